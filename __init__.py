@@ -1,0 +1,1 @@
+"""Predictive freeway control, shared among agents."""

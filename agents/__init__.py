@@ -1,0 +1,1 @@
+"""One subnetwork: its local problem, solvers, consensus state, messages and Ray actor."""

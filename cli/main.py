@@ -1,0 +1,46 @@
+"""The `rampmesh` command. Only the chosen command's module is imported, which keeps `--help` instant."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from ..errors import InputError
+
+# Each has a module of the same name here, with add_arguments(parser) and execute(arguments).
+COMMANDS = {
+    "run": "control a freeway in closed loop, and compare with no control",
+    "plan": "optimise one horizon, open loop",
+    "convert": "write a scenario in the native format",
+    "reproduce": "repeat a paper's experiments, beside the published figures",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    argv = sys.argv[1:] if argv is None else list(argv)
+    parser = argparse.ArgumentParser(
+        prog="rampmesh", description="Predictive freeway control, shared among agents.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="store_true", help="print the version and exit")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    try:
+        for name, summary in COMMANDS.items():
+            command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+            if argv[:1] == [name]:
+                module = import_module(f".{name}", __package__)
+                module.add_arguments(command)
+                command.set_defaults(execute=module.execute)
+        arguments = parser.parse_args(argv)
+        if arguments.version:
+            print(import_module("importlib.metadata").version("rampmesh"))
+            return 0
+        if arguments.command is None:
+            parser.print_help()
+            return 2
+        return arguments.execute(arguments) or 0
+    except InputError as error:
+        print(f"rampmesh: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("rampmesh: interrupted", file=sys.stderr)
+        return 130

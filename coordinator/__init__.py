@@ -1,0 +1,1 @@
+"""Partitioning, the launcher, plants, the MPC loop and a run's result."""

@@ -1,0 +1,1 @@
+"""Where actors run: the embedded Ray, clusters and operator regions."""

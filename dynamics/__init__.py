@@ -1,0 +1,1 @@
+"""The road: scenario types, traffic models and the relaxed programme. No Ray, no files."""

@@ -1,0 +1,1 @@
+"""Routing, equilibrium, and signal and capacity design."""

@@ -1,0 +1,1 @@
+"""Series of runs: comparisons, scaling sweeps and the papers' experiments."""
