@@ -18,7 +18,7 @@ MAX_ROWS = 5_000_000
 _TITLE_ROWS = 30  # how far down the header may be
 _DELIMITERS = ",;\t|"
 
-_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d{1,4})?", re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)  # 1,800 and 1.800
 _WITH_DECIMAL = {
     point: re.compile(
@@ -67,6 +67,9 @@ class Table:
 
     def parse_number(self, text: str) -> float:
         """A finite number, with the decimal mark that the rest of the table shows."""
+        return float(self._digits(text))
+
+    def _digits(self, text: str) -> str:
         spelled = text.replace("−", "-")
         if either := _EITHER.fullmatch(spelled):
             point = self._decimal_mark(either[1])
@@ -75,14 +78,14 @@ class Table:
                     f"{text!r} is ambiguous: {either[1]!r} could mark decimals or thousands; "
                     "write thousands without a separator, or give the decimals one more digit"
                 )
-        elif _PLAIN.fullmatch(spelled) and math.isfinite(value := float(spelled)):
-            return value
+        elif _PLAIN.fullmatch(spelled) and math.isfinite(float(spelled)):
+            return spelled
         else:
             point = next((mark for mark, form in _WITH_DECIMAL.items() if form.fullmatch(spelled)), None)
         if point is not None:
             digits = re.sub(rf"[^\deE+\-{point}]", "", spelled).replace(",", ".")
-            if _PLAIN.fullmatch(digits) and math.isfinite(value := float(digits)):
-                return value
+            if _PLAIN.fullmatch(digits) and math.isfinite(float(digits)):
+                return digits
         raise InputError(f"{text[:40]!r} is not a number")
 
     def _decimal_mark(self, seen: str) -> str | None:
@@ -115,12 +118,23 @@ class Row:
             return text
         raise self.error("a value is needed here", column)
 
-    def number(self, column: str | int) -> float:
+    def digits(self, column: str | int, unit: str = "") -> str:
+        """The number as Python spells it, without the `unit` that may follow it."""
         text = self.required(column)
         try:
-            return self.table.parse_number(text)
+            return self.table._digits(text.removesuffix(unit).rstrip())
         except InputError as error:
             raise self.error(error.cause, column) from None
+
+    def number(self, column: str | int) -> float:
+        return float(self.digits(column))
+
+    def share(self, column: str | int) -> float:
+        """A number from 0 to 1, or a percentage with its sign."""
+        value = float(self.digits(column, "%")) / (100 if self.text(column).endswith("%") else 1)
+        if not 0 <= value <= 1 + 1e-6:
+            raise self.error(f"{self.text(column)!r} is not between 0 and 1, or 0% and 100%", column)
+        return value
 
     def optional_number(self, column: str | int) -> float | None:
         return self.number(column) if self.text(column) else None
