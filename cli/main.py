@@ -12,6 +12,8 @@ COMMANDS = {
     "run": "control a freeway in closed loop, and compare with no control",
     "plan": "optimise one horizon, open loop",
     "convert": "write a scenario in the native format",
+    "check": "describe a scenario and list all its problems",
+    "route": "find the split ratios that minimise travel time",
     "reproduce": "repeat a paper's experiments, beside the published figures",
 }
 

@@ -87,13 +87,15 @@ class Draft:
         links, merged = self._merge_feeders(demands)
         links = self._assign_kinds(links, demands)
         by_id = {link.id: link for link in links}
-        ignored = [id_ for id_ in demands if not by_id[id_].is_source]
+        sources = {link.id for link in links if link.is_source}
+        ignored = [id_ for id_ in demands if id_ not in sources]
         self.findings.note(
             "demand on links that are not sources is ignored", (i for i in ignored if demands[i].values.any())
         )
-        demands = {id_: demand for id_, demand in demands.items() if by_id[id_].is_source}
+        demands = {id_: demand for id_, demand in demands.items() if id_ in sources}
         events = [e for e in self._limit_exits(by_id) if e.link not in merged]
-        events += [replace(event, link=merged.get(event.link, event.link)) for event in factors]
+        events += [replace(e, link=merged.get(e.link, e.link)) for e in factors]
+        events = [event for event in events if event.link in by_id]
         idle = [event.link for event in events if not _has_effect(event, by_id[event.link])]
         idle += [event.link for event in self.events if event.link in merged]
         self.findings.note(
@@ -158,12 +160,14 @@ class Draft:
             for way in leaving[chain[-1].to_node]:
                 if (chain[-1].id, way.id) in self.ratios:
                     self.ratios[ramp.id, way.id] = self.ratios[chain[-1].id, way.id]
-        for ramp in (link for link in self.links if self.roles[link.id] is Role.RAMP):
-            sink = only_next(ramp)
-            if not sink or ramp.id in merged or not entering[links[ramp.id].from_node]:
-                continue
-            if self.roles[sink.id] in (Role.VIRTUAL, Role.RAMP) and not leaving[sink.to_node]:
-                merged[sink.id] = ramp.id
+        for tail in (link for link in self.links if not leaving[link.to_node]):
+            while self.roles[tail.id] in (Role.VIRTUAL, Role.RAMP) and entering[tail.from_node]:
+                before = entering[tail.from_node][0]
+                if self.roles[before.id] is not Role.RAMP or only_next(before) is not tail:
+                    break
+                if before.id in merged or not entering[links[before.id].from_node]:
+                    break  # it is a queue
+                merged[tail.id], tail = before.id, before
         for id_ in merged:
             del links[id_]
             demands.pop(id_, None)

@@ -85,8 +85,9 @@ class Units(NamedTuple):
                 factor = _SUFFIXES[column].get(column_name(title).removeprefix(f"{column}_"), usual[column])
                 if factor is None:
                     raise table.error(
-                        f"nothing gives the unit of {title!r}; state long_length and speed in config.csv, or "
-                        f"put it in the column's name, as in {column}_{next(iter(_SUFFIXES[column]))}"
+                        f"nothing gives the unit of {title!r}; put it in the column's name, as in "
+                        f"{column}_{next(iter(_SUFFIXES[column]))}, or add a scenario.toml or a GMNS "
+                        "config.csv with long_length and speed"
                     )
                 factors[column] = factor
         return factors

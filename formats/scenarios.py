@@ -8,6 +8,7 @@ from ..dynamics.scenario import Scenario
 from ..errors import InputError
 from .aurora import read_aurora
 from .beats import read_beats
+from .gmns import read_gmns
 from .native import find_file, read_native
 from .text import File, read_decoded
 from .validation import Findings, did_you_mean
@@ -49,6 +50,8 @@ def _read_folder(folder: Path, findings: Findings) -> Scenario:
     if settings := find_file(folder, "scenario.toml"):
         findings.file = str(settings)
         return read_native(settings, findings)
+    if links := find_file(folder, "link.csv"):
+        return read_gmns(folder, links, findings)
     raise InputError(f"this folder has neither scenario.toml nor link.csv; a scenario is {_FORMATS}")
 
 

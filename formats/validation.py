@@ -3,7 +3,7 @@
 import difflib
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -56,14 +56,21 @@ class Findings:
     places: dict[Subject, tuple[str, str]] = field(default_factory=dict)  # the file and line of each
 
     @contextmanager
-    def at(self, place: str | None = None) -> Iterator[None]:
+    def at(self, place: str | None = None, file: str | None = None) -> Iterator[None]:
         """Record an error and go on after the block."""
         try:
             yield
         except ScenarioError:
             raise  # already recorded
         except InputError as error:
-            self.problems.append(InputError(error.cause, error.file or self.file, error.place or place))
+            self.problems.append(
+                InputError(error.cause, error.file or file or self.file, error.place or place)
+            )
+
+    def about(self, *subject: str) -> AbstractContextManager[None]:
+        """Like `at`, with the file and line that `subject` came from."""
+        file, line = self.places[subject]
+        return self.at(line, file)
 
     def note(self, text: str, ids: Iterable[str] | None = None) -> None:
         """Given `ids`, the note names the first few, and is left out if there are none."""
