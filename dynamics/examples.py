@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from .builder import HOUR, Builder, peak
+from .ladders import detour, ladder, seven_roads, seven_roads_congested
 from .scenario import Event, Scenario
 
 MILE_KM = 1.609344
@@ -72,7 +73,11 @@ def interchange() -> Scenario:
 
 EXAMPLES: dict[str, Callable[[], Scenario]] = {
     "commute": commute,
+    "detour": detour,
     "incident": incident,
     "interchange": interchange,
+    "ladder": ladder,
+    "seven-roads": seven_roads,
+    "seven-roads-congested": seven_roads_congested,
     "twelve-mile": twelve_mile,
 }

@@ -1,0 +1,104 @@
+"""What routing returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ...dynamics.junctions import Junctions
+from ...dynamics.scenario import Array, Profile, Scenario
+from .choices import Choices
+from .destinations import Destinations
+from .settings import RouteSettings
+
+NO_CHOICE = "no traffic has two ways to the same exit, so there is nothing to steer"
+
+
+@dataclass(frozen=True)
+class Split:
+    """Of the vehicles on `from_link` that are bound for `exits`, the share to send to `to_link`."""
+
+    from_link: str
+    to_link: str
+    exits: tuple[str, ...]
+    shares: tuple[float, ...]  # one for each of Routing.times_s
+    given: tuple[float, ...]  # the same under the scenario's own ratios, averaged over each interval
+
+
+@dataclass(frozen=True)
+class Routing:
+    """Names that start with `given` are for the scenario's own split ratios."""
+
+    scenario: Scenario  # with the new ratios, for all destinations together
+    static: bool
+    times_s: tuple[float, ...]  # the start of each interval
+    end_s: float
+    splits: tuple[Split, ...]
+    travel_time_veh_h: float
+    given_travel_time_veh_h: float | None  # None: static, and the given ratios overload a link
+    flow_veh_h: Mapping[str, float]  # mean flow out of each link
+    given_flow_veh_h: Mapping[str, float]
+    status: str  # converged, iteration limit, unchanged or no choice
+    iterations: int
+    settings: RouteSettings  # with the window, optimiser and step that were used
+    notes: tuple[str, ...] = ()
+    # Not static: the vehicles in the network, queues included, at the start of each step and at the end.
+    vehicles: Array | None = field(default=None, repr=False, compare=False)
+    given_vehicles: Array | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def step_times_s(self) -> Array:
+        """The times of `vehicles`."""
+        return np.linspace(self.times_s[0], self.end_s, 0 if self.vehicles is None else len(self.vehicles))
+
+
+def list_splits(
+    destinations: Destinations, choices: Choices, shares: Array, given: Array
+) -> tuple[Split, ...]:
+    """`shares` and `given` are by [interval, choice, way]."""
+    junctions = destinations.junctions
+    exits = [destinations.exits_of(group) for group in range(destinations.groups)]
+    return tuple(
+        Split(
+            junctions.links[choices.link[row]].id,
+            junctions.ways[choices.turn[row, way]] or "",
+            exits[choices.group[row]],
+            *(tuple(table[:, row, way].round(10).tolist()) for table in (shares, given)),
+        )
+        for row, way in np.argwhere(choices.turn >= 0)
+    )
+
+
+def link_flows(junctions: Junctions, turn_flow: Array) -> dict[str, float]:
+    """The flow out of each link of the scenario, from the flow of each turn."""
+    flows = dict.fromkeys(junctions.scenario.link, 0.0)
+    for link, target, way, flow in zip(
+        junctions.turn_from, junctions.turn_to, junctions.ways, turn_flow.tolist(), strict=True
+    ):
+        flows[junctions.links[link].id] += flow
+        if way is not None and target >= len(junctions.links):
+            flows[way] += flow
+    return flows
+
+
+def pooled_splits(junctions: Junctions, turn_flow: Array, otherwise: Array) -> Array:
+    """[time, turn] ratios for all traffic together; those of `otherwise` where nothing flows."""
+    total = np.add.reduceat(turn_flow, junctions.first_turn[:-1], axis=1)[:, junctions.turn_from]
+    return np.divide(turn_flow, total, out=otherwise.copy(), where=total > 1e-6)
+
+
+def with_splits(junctions: Junctions, times_s: Array, end_s: float, splits: Array) -> Scenario:
+    """The scenario with `splits`, by [time, turn], in force from each of `times_s` until `end_s`."""
+    scenario = junctions.scenario
+    differs = np.abs(splits - junctions.given_splits(times_s)).max(axis=0) > 1e-9
+    profiles = dict(scenario.splits)
+    for turn in np.flatnonzero(np.isin(junctions.turn_from, junctions.turn_from[differs])):
+        pair = (junctions.links[junctions.turn_from[turn]].id, junctions.ways[turn] or "")
+        old = profiles.get(pair, Profile.constant(0.0))
+        edges = {scenario.start_s, *times_s.tolist(), end_s, *old.times_s}
+        times = np.array(sorted(t for t in edges if scenario.start_s <= t < scenario.end_s))
+        new = splits[np.maximum(np.searchsorted(times_s, times, side="right") - 1, 0), turn]
+        values = np.where((times >= times_s[0]) & (times < end_s), new, old.at(times))
+        changes = np.concatenate([[True], np.diff(values) != 0])
+        profiles[pair] = Profile(tuple(times[changes].tolist()), tuple(values[changes].tolist()))
+    return replace(scenario, splits=profiles)
