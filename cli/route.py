@@ -107,12 +107,14 @@ def _show(routing: "Routing") -> None:
 
     in_full = len(routing.times_s) <= _MOST_INTERVALS
     columns = [format_clock(time) for time in routing.times_s] if in_full else ["least", "most"]
-    rows = [["from", "to", "bound for", "given", *(columns if len(columns) > 1 else ["share"])]]
-    for split in routing.splits[:_MOST_ROWS]:
+    rows = [["from", "to", "bound for", "veh/h", "given", *(columns if len(columns) > 1 else ["share"])]]
+    busiest = sorted(routing.splits, key=lambda split: -round(split.flow_veh_h))[:_MOST_ROWS]
+    for split in busiest:
         exits = ", ".join(split.exits[:2]) + (", ..." if len(split.exits) > 2 else "")
         shares = split.shares if in_full else (min(split.shares), max(split.shares))
         given = sum(split.given) / len(split.given)
-        rows.append([split.from_link, split.to_link, exits, *(f"{s:.3f}" for s in (given, *shares))])
+        names = [split.from_link, split.to_link, exits, f"{split.flow_veh_h:.0f}"]
+        rows.append([*names, *(f"{s:.3f}" for s in (given, *shares))])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     print()
     for row in rows:

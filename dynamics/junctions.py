@@ -39,6 +39,12 @@ class Junctions:
     def turns_of(self, link: int) -> Indices:
         return np.arange(self.first_turn[link], self.first_turn[link + 1])
 
+    @cached_property
+    def in_use(self) -> np.ndarray:
+        """[turn] whether the scenario's own split ratios ever send traffic that way."""
+        given = (self.scenario.turns[self.links[link].id] for link in self.turn_from)
+        return np.array([way is None or way in shares for way, shares in zip(self.ways, given, strict=True)])
+
     def given_splits(self, times_s: Array) -> Array:
         """[time, turn] the scenario's own split ratios."""
         splits = np.zeros((len(times_s), len(self.ways)))
@@ -71,7 +77,8 @@ def build_junctions(scenario: Scenario) -> Junctions:
     for index, link in enumerate(links):
         ways = leaving.get(link.to_node, [])
         for way in ways:
-            is_u_turn = link.from_node is not None and way.to_node == link.from_node
+            # Back along the same road, or from a ramp straight off again: possible only if the file says so.
+            is_u_turn = way.to_node == link.from_node and (link.from_node or way.kind in _LEAVING)
             if not is_u_turn or way.id in scenario.turns[link.id]:
                 turns.append((index, target[way.id], way.id))
         if not ways:

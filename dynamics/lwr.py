@@ -35,6 +35,7 @@ class Traffic(NamedTuple):
 class Run(NamedTuple):
     vehicles: Array  # [step + 1, link] at the start of each step, and at the end
     flow: Array  # [step, turn]
+    carried: Array  # [turn, group] over the whole run
     final: Array  # [cell, group]
 
 
@@ -56,14 +57,14 @@ class Exchange(NamedTuple):
 
 
 def simulate(grid: Grid, traffic: Traffic) -> Run:
-    vehicles, flows, state = [], [], traffic.initial
+    vehicles, flows, state, carried = [], [], traffic.initial, np.zeros_like(traffic.split[0])
     for steps in _stretches(grid, traffic):
-        states, flow = _forward(grid, traffic, state, steps, new_exchange(grid, traffic))
-        state = states[-1]
+        states, flow, moved = _forward(grid, traffic, state, steps, new_exchange(grid, traffic))
+        state, carried = states[-1], carried + moved
         vehicles.append(np.add.reduceat(states[:-1].sum(axis=2), grid.first_cell[:-1], axis=1))
         flows.append(flow)
     vehicles.append(np.add.reduceat(state.sum(axis=1), grid.first_cell[:-1])[None])
-    return Run(np.concatenate(vehicles), np.concatenate(flows), state.copy())
+    return Run(np.concatenate(vehicles), np.concatenate(flows), carried, state.copy())
 
 
 def travel_time_and_gradient(grid: Grid, traffic: Traffic) -> tuple[float, Array]:
@@ -71,13 +72,13 @@ def travel_time_and_gradient(grid: Grid, traffic: Traffic) -> tuple[float, Array
     stretches, work = list(_stretches(grid, traffic)), new_exchange(grid, traffic)
     starts, travel_time = [traffic.initial], 0.0
     for steps in stretches:
-        states, _ = _forward(grid, traffic, starts[-1], steps, work)
+        states, *_ = _forward(grid, traffic, starts[-1], steps, work)
         starts.append(states[-1].copy())
         travel_time += float(states[:-1].sum())
     adjoint, gradient = np.zeros_like(traffic.initial), np.zeros_like(traffic.split)
     for number in reversed(range(len(stretches))):
         if number < len(stretches) - 1:
-            states, _ = _forward(grid, traffic, starts[number], stretches[number], work)
+            states, *_ = _forward(grid, traffic, starts[number], stretches[number], work)
         _backward(grid, traffic, states, stretches[number], work, adjoint, gradient)
     return travel_time, gradient
 
@@ -182,12 +183,13 @@ def exchange(grid: Grid, traffic: Traffic, state: Array, period: int, work: Exch
 @njit(cache=True, nogil=True, error_model="numpy")
 def _forward(
     grid: Grid, traffic: Traffic, initial: Array, periods: Indices, work: Exchange
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
     first, turn_from, turn_to, split = grid.first_cell, grid.turn_from, grid.turn_to, traffic.split
     load, rate, passed = work.load, work.rate, work.passed
     links, (cells, groups) = len(grid.priority), initial.shape
     states = np.empty((len(periods) + 1, cells, groups))
     flow = np.empty((len(periods), len(turn_from)))
+    carried = np.zeros((len(turn_from), groups))
     for c in range(cells):
         for g in range(groups):
             states[0, c, g] = initial[c, g]
@@ -205,11 +207,12 @@ def _forward(
         for m in range(len(turn_from)):
             c = first[turn_from[m] + 1] - 1
             flow[t, m] = passed[c] * work.wanted[m]
-            if turn_to[m] < links:
-                for g in range(groups):
-                    moved = split[period, m, g] * passed[c] * rate[c] * load[c, g]
+            for g in range(groups):
+                moved = split[period, m, g] * passed[c] * rate[c] * load[c, g]
+                carried[m, g] += moved
+                if turn_to[m] < links:
                     states[t + 1, first[turn_to[m]], g] += moved
-    return states, flow
+    return states, flow, carried
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

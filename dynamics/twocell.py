@@ -1,4 +1,4 @@
-"""Singh's two-cell ODE model, in the two discrete forms that the thesis prints (section 1.3).
+"""Singh's two-cell ODE model, in its two discrete forms (section 1.3).
 
 Each road has the mean densities a and b of its two halves. The junctions give the flows in and out, and with
 them the boundary densities ā and b̄. With r = 2τ/L:
@@ -6,10 +6,13 @@ them the boundary densities ā and b̄. With r = 2τ/L:
     "midpoint" (eq. 1.3.26), with m = (a + b)/2
         a ← a − r·(f(m) − f(ā))             b ← b + r·(f(m) − f(b̄))
     "lax-friedrichs" (eq. 1.3.28)
-        a ← (ā + b)/2 − r·(f(b) − f(ā))     b ← (a + b̄)/2 + r·(f(a) − f(b̄))
+        a ← (ā + b)/2 − r/2·(f(b) − f(ā))   b ← (a + b̄)/2 + r/2·(f(a) − f(b̄))
 
-The first overshoots and the second does not conserve vehicles, so routing uses neither: its two-cell model is
-`lwr` on two cells a road, where the flow at the midpoint is that of the Riemann problem.
+The thesis prints r for the r/2 of the Lax-Friedrichs scheme. With r the model overshoots and has false jams;
+with r/2 it behaves as the thesis reports.
+
+The first form overshoots and the second does not conserve vehicles, so routing uses neither: its two-cell
+model is `lwr` on two cells a road, where the flow at the midpoint is that of the Riemann problem.
 """
 
 import numpy as np
@@ -53,7 +56,7 @@ def simulate(grid: Grid, traffic: lwr.Traffic, form: str) -> Array:
             keeps_b = (b < rise) & np.isclose(outflow, work.send[second])
             before = np.where(keeps_a, a, rise * invert(rising, inflow / capacity)[0])
             after = np.where(keeps_b, b, jam - fall * invert(falling, outflow / capacity)[0])
-            state[first] = (before + b) / 2 - (flux(period, b) - inflow)
-            state[second] = (a + after) / 2 + (flux(period, a) - outflow)
+            state[first] = (before + b) / 2 - (flux(period, b) - inflow) / 2
+            state[second] = (a + after) / 2 + (flux(period, a) - outflow) / 2
         states.append(state)
     return np.array(states)

@@ -20,11 +20,11 @@ def write_routing(routing: "Routing", folder: Path) -> None:
     """Write into an empty folder, such as `staged_folder` gives."""
     write_table(
         folder / "splits.csv",
-        ("time_s", "from_link", "to_link", "bound_for", "share", "given_share"),
+        ("time_s", "from_link", "to_link", "bound_for", "share", "given_share", "mean_flow_veh_h"),
         (
-            (time, split.from_link, split.to_link, "; ".join(split.exits), split.shares[n], split.given[n])
+            (time, s.from_link, s.to_link, "; ".join(s.exits), s.shares[n], s.given[n], s.flow_veh_h)
             for n, time in enumerate(routing.times_s)
-            for split in routing.splits
+            for s in routing.splits
         ),
     )
     write_table(

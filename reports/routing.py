@@ -8,7 +8,7 @@ import numpy as np
 from .figures import literal, new_figure, save_figure
 
 if TYPE_CHECKING:
-    from ..planning.routing import Routing
+    from ..planning.routing import Routing, Split
 
 _GIVEN, _ROUTED = "0.65", "tab:blue"
 _MOST_LINKS = 14
@@ -39,8 +39,10 @@ def _flows(panel: Any, routing: "Routing") -> None:
 
 
 def _shares(panel: Any, routing: "Routing") -> None:
-    splits = sorted(routing.splits, key=lambda s: -np.abs(np.subtract(s.shares, s.given)).sum().round(3))
-    splits = splits[:_MOST_SPLITS]
+    def moved(split: "Split") -> int:
+        return round(split.flow_veh_h * float(np.abs(np.subtract(split.shares, split.given)).mean()))
+
+    splits = sorted(routing.splits, key=moved, reverse=True)[:_MOST_SPLITS]
     several = len({split.exits for split in routing.splits}) > 1
     names = [f"{s.from_link} → {s.to_link}" + (f" (for {s.exits[0]})" if several else "") for s in splits]
     if not splits:

@@ -28,7 +28,7 @@ def dynamic_experiments(folder: Path, quick: bool) -> list[Finding]:
         *_two_cell_forms(folder),
         *_free_flow(folder, quick),
         *_congestion(folder, quick),
-        *_simulation_times(),
+        *_simulation_times(quick),
         *_optimisers(folder, quick),
     ]
 
@@ -57,15 +57,15 @@ def _two_cell_forms(folder: Path) -> list[Finding]:
         density = 2 * states[:, 1:7] / DENSITY_VEH_KM
         panel.plot(np.arange(len(states)) / 10, density, label=[f"road {n}{h}" for n in "123" for h in "ab"])
         panel.set(title=f"eq. {equation}", xlabel="time", ylabel="density")
-        overshoot = density[:, 0].max() / 0.3 - 1
+        overshoot = max(density[:, 0].max() / 0.3 - 1, 0.0)
         findings += [
             Finding(
-                "The printed ODE models (section 4.1.1)",
+                "The two forms of the ODE model (section 4.1.1)",
                 quantity,
                 printed,
                 ours,
-                "Eq. 1.3.28 creates vehicles. Below, the ODE model therefore has Godunov's flux at the "
-                "midpoint of a road, which conserves them and does not overshoot.",
+                "Eq. 1.3.28 has τ/L here, as Lax-Friedrichs requires, for the printed 2τ/L. It creates "
+                "vehicles, so the ODE model below has Godunov's flux at the midpoint of a road instead.",
             )
             for quantity, printed, ours in [
                 (f"eq. {equation}: overshoot on road 1", published, f"{overshoot:.0%}"),
@@ -99,7 +99,17 @@ def _free_flow(folder: Path, quick: bool) -> list[Finding]:
             ),
         ]
     save_figure(figure, folder / "seven-roads.png")
-    return findings
+    printed = build_problem(seven_roads(), MODELS["ODE"])
+    first, second = min(
+        product(np.linspace(0, 1, 5 if quick else 11), repeat=2),
+        key=lambda pair: twocell.simulate(
+            printed.grid, printed.traffic(_shares(*pair)), "lax-friedrichs"
+        ).sum(),
+    )
+    return [
+        *findings,
+        Finding(experiment, "eq. 1.3.28: best on a grid", "(0.5, 0)", f"({first:g}, {second:g})"),
+    ]
 
 
 def _gradient_error(problem: Problem, first: float, second: float) -> float:
@@ -156,9 +166,10 @@ def _simulation_seconds(scenario: Scenario, settings: RouteSettings) -> float:
     return time.perf_counter() - start
 
 
-def _simulation_times() -> list[Finding]:
+def _simulation_times(quick: bool) -> list[Finding]:
     findings = []
-    for rungs, published in ((1, "0.01 s, 0.929 s"), (9, "0.33 s, 8.98 s"), (19, "1.07 s, 29.82 s")):
+    table = ((1, "0.01 s, 0.929 s"), (9, "0.33 s, 8.98 s"), (19, "1.07 s, 29.82 s"))
+    for rungs, published in table[: 1 if quick else None]:
         models = (MODELS["ODE"], RouteSettings(dt_s=0.45))
         seconds = [_simulation_seconds(ladder(rungs, horizon=5.0), settings) for settings in models]
         findings.append(

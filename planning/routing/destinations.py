@@ -41,6 +41,15 @@ class Destinations:
         members = np.flatnonzero(self.group_of_exit == group)
         return tuple(id_ for member in members for id_ in self.junctions.exits[member])
 
+    def caveats(self) -> list[str]:
+        """Ratios on a loop imply trips that go round it, which real drivers may not make."""
+        graph = turn_graph(self.junctions, self.junctions.in_use)
+        loop = max(nx.strongly_connected_components(graph), key=len)
+        if len(loop) == 1:
+            return []
+        names = listing(self.junctions.links[link].id for link in sorted(loop))
+        return [f"the given ratios let traffic circle on {names}; ending that counts towards the saving"]
+
     def divide(self, given: Array) -> tuple[Array, Array]:
         """From ratios by [time, turn]: h by [time, link, group], and ratios by [time, turn, group]."""
         junctions, links = self.junctions, len(self.junctions.links)
@@ -131,11 +140,7 @@ def _check_connected(junctions: Junctions, graph: nx.DiGraph) -> None:
     if unreached := set(exits) - reachable(graph, origins):
         exit_ = junctions.exits[min(unreached) - len(links)]
         refuse(exit_[0], "this exit cannot be reached from any entrance or on-ramp")
-    used = [
-        way is None or way in scenario.turns[links[link].id]
-        for link, way in zip(junctions.turn_from, junctions.ways, strict=True)
-    ]
-    in_use = turn_graph(junctions, np.array(used))
+    in_use = turn_graph(junctions, junctions.in_use)
     if trapped := reachable(in_use, origins) - reachable(in_use.reverse(), exits):
         cause = f"the split ratios lead to no exit: traffic circles on {loop_among(trapped, in_use)}"
         refuse(links[min(trapped)].id, cause)

@@ -14,7 +14,7 @@ from .destinations import reachable, turn_graph
 from .optimisers import OPTIMISERS
 from .problem import Problem, build_problem
 from .result import NO_CHOICE, Routing, link_flows, list_splits, pooled_splits, with_splits
-from .settings import RouteSettings
+from .settings import RouteSettings, clock
 from .steady import find_overload, steady_flows
 
 _WORTHWHILE = 1e-7  # a smaller part of the travel time is no reason to prefer other ratios
@@ -52,6 +52,7 @@ def route(scenario: Scenario, settings: RouteSettings | None = None) -> Routing:
     shares = given = problem.given_shares()
     status, iterations, routed, notes = "no choice", 0, scenario, _overload_notes(problem)
     if len(choices):
+        notes += problem.destinations.caveats()
         best = _search(problem, settings)
         status, iterations = "converged" if best.converged else "iteration limit", best.iterations
         improves = best.travel_time < travel_time(given_run) * (1 - _WORTHWHILE)
@@ -64,6 +65,8 @@ def route(scenario: Scenario, settings: RouteSettings | None = None) -> Routing:
             notes.append("no ratios were found that beat the given ones, which are kept")
     else:
         notes.append(NO_CHOICE)
+    if len(choices) and run.vehicles[-1].sum() > run.carried[junctions.turn_to >= len(junctions.links)].sum():
+        notes.append("most vehicles have not left when counting stops: try a longer window")
     if any(link.capacity_drop for link in scenario.links):
         notes.append("the LWR model has no capacity drop; that of the scenario is ignored")
     hours = (end - start) / 3600
@@ -72,7 +75,7 @@ def route(scenario: Scenario, settings: RouteSettings | None = None) -> Routing:
         static=False,
         times_s=tuple(problem.interval_starts_s.tolist()),
         end_s=end,
-        splits=list_splits(problem.destinations, choices, shares, given),
+        splits=list_splits(problem.destinations, choices, shares, given, run.carried / hours),
         travel_time_veh_h=travel_time(run),
         given_travel_time_veh_h=travel_time(given_run),
         flow_veh_h=link_flows(junctions, run.flow.sum(axis=0) / hours),
@@ -168,7 +171,7 @@ def _overload_notes(problem: Problem) -> list[str]:
     if not overloads:
         return []
     _, time_s, cause = max(overloads)
-    return [f"at {time_s // 3600:02.0f}:{time_s % 3600 // 60:02.0f} {cause}"]
+    return [f"at {clock(time_s)} {cause}"]
 
 
 def _routed_scenario(problem: Problem, shares: Array, run: lwr.Run, start_s: float, end_s: float) -> Scenario:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.optimize import linprog
 from scipy.sparse.linalg import splu
 
 from ...dynamics.scenario import Array
@@ -80,6 +81,14 @@ def solve(programme: Programme, method: Method) -> Solution:
         else:
             smoothing, penalty = _FIRST_SMOOTHING, 10 * penalty
     return Solution(minimum.point, stages, False)
+
+
+def relative_gap(programme: Programme, point: Array) -> float:
+    """The most that a convex J could still fall, as a part of itself: what its tangent plane allows."""
+    value, gradient, _ = programme.cost(point)
+    bounds = np.column_stack([np.zeros_like(point), programme.upper])
+    lowest = linprog(gradient, A_eq=programme.matrix, b_eq=programme.target, bounds=bounds)
+    return float(gradient @ point - lowest.fun) / value if lowest.success else math.inf
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ class Split:
     exits: tuple[str, ...]
     shares: tuple[float, ...]  # one for each of Routing.times_s
     given: tuple[float, ...]  # the same under the scenario's own ratios, averaged over each interval
+    flow_veh_h: float  # the mean flow that these shares divide
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Routing:
     given_travel_time_veh_h: float | None  # None: static, and the given ratios overload a link
     flow_veh_h: Mapping[str, float]  # mean flow out of each link
     given_flow_veh_h: Mapping[str, float]
-    status: str  # converged, iteration limit, unchanged or no choice
+    status: str  # converged, iteration limit, stalled, unchanged or no choice
     iterations: int
     settings: RouteSettings  # with the window, optimiser and step that were used
     notes: tuple[str, ...] = ()
@@ -53,17 +54,19 @@ class Routing:
 
 
 def list_splits(
-    destinations: Destinations, choices: Choices, shares: Array, given: Array
+    destinations: Destinations, choices: Choices, shares: Array, given: Array, flow: Array
 ) -> tuple[Split, ...]:
-    """`shares` and `given` are by [interval, choice, way]."""
-    junctions = destinations.junctions
+    """`shares` and `given` are by [interval, choice, way], and `flow` by [turn, group]."""
+    junctions, divided = destinations.junctions, choices.read(flow).sum(axis=1)
     exits = [destinations.exits_of(group) for group in range(destinations.groups)]
     return tuple(
         Split(
             junctions.links[choices.link[row]].id,
             junctions.ways[choices.turn[row, way]] or "",
             exits[choices.group[row]],
-            *(tuple(table[:, row, way].round(10).tolist()) for table in (shares, given)),
+            tuple(shares[:, row, way].round(10).tolist()),
+            tuple(given[:, row, way].round(10).tolist()),
+            round(float(divided[row]), 4),
         )
         for row, way in np.argwhere(choices.turn >= 0)
     )

@@ -54,12 +54,12 @@ class RouteSettings:
         end = scenario.end_s if self.to_s is None else self.to_s
         if not scenario.start_s <= start < end <= scenario.end_s:
             raise InputError(
-                f"the window {_span(start, end)} must run forwards, and lie within the scenario's "
-                f"{_span(scenario.start_s, scenario.end_s)}",
+                f"the window {clock(start)} to {clock(end)} must run forwards, and lie within "
+                f"the scenario's {clock(scenario.start_s)} to {clock(scenario.end_s)}",
                 scenario.file or scenario.name,
             )
         return start, end
 
 
-def _span(*times_s: float) -> str:
-    return " to ".join(f"{time // 3600:02.0f}:{time % 3600 // 60:02.0f}" for time in times_s)
+def clock(time_s: float) -> str:
+    return f"{time_s // 3600:02.0f}:{time_s % 3600 // 60:02.0f}"

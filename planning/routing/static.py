@@ -20,7 +20,7 @@ from ...errors import InputError
 from .choices import Choices, find_choices
 from .destinations import Destinations, find_destinations, listing
 from .kernels import KERNELS
-from .penalty import Method, Programme, estimate_penalty, solve
+from .penalty import Method, Programme, estimate_penalty, relative_gap, solve
 from .result import NO_CHOICE, Routing, link_flows, list_splits, pooled_splits, with_splits
 from .settings import RouteSettings
 from .steady import SteadyFlows, find_overload, steady_flows
@@ -74,18 +74,19 @@ def route_static(scenario: Scenario, settings: RouteSettings | None = None) -> R
 
     split, status, iterations = given, "no choice", 0
     if len(choices):
-        split, converged, iterations = _optimise(flows, roads, choices, given, settings)
-        status = "converged" if converged else "iteration limit"
+        split, status, iterations = _optimise(flows, roads, choices, given, settings)
 
     def outcome(ratios: Array) -> tuple[Array, Array, float]:
         """Replayed from the ratios, so that the flows that are reported conserve vehicles exactly."""
         turn_flow = _turn_flows(destinations, demand, ratios)
-        load = roads.load(np.add.reduceat(turn_flow, junctions.first_turn[:-1]))
+        load = roads.load(np.add.reduceat(turn_flow.sum(axis=1), junctions.first_turn[:-1]))
         return turn_flow, load, float(roads.vehicles(np.minimum(load, 1.0))[0].sum()) * (end - start) / 3600
 
     turn_flow, load, travel_time = outcome(split)
     given_flow, given_load, given_time = outcome(given)
-    notes = [] if len(choices) else [NO_CHOICE]
+    notes = destinations.caveats() if len(choices) else [NO_CHOICE]
+    if status in ("stalled", "iteration limit"):
+        notes.append(f"{settings.optimiser} stopped short of the optimum")
     given_fits = given_load.max() <= _FULL
     if given_fits and choices.allow(choices.read(given)) and travel_time > given_time:
         split, turn_flow, load, travel_time = given, given_flow, given_load, given_time
@@ -94,18 +95,20 @@ def route_static(scenario: Scenario, settings: RouteSettings | None = None) -> R
             notes.append(f"the {which} ratios overload {listing(over)}")
     if any(start < event.time_s < end for event in scenario.events):
         notes.append("events fall within the window: the roads are taken as they are at its middle")
-    pooled = pooled_splits(junctions, turn_flow[None], given_ratios)
+    pooled = pooled_splits(junctions, turn_flow.sum(axis=1)[None], given_ratios)
     changed = np.abs(pooled - given_ratios).max() > 1e-9
     return Routing(
         scenario=with_splits(junctions, np.array([start]), end, pooled) if changed else scenario,
         static=True,
         times_s=(start,),
         end_s=end,
-        splits=list_splits(destinations, choices, choices.read(split)[None], choices.read(given)[None]),
+        splits=list_splits(
+            destinations, choices, choices.read(split)[None], choices.read(given)[None], turn_flow
+        ),
         travel_time_veh_h=travel_time,
         given_travel_time_veh_h=given_time if given_fits else None,
-        flow_veh_h=link_flows(junctions, turn_flow),
-        given_flow_veh_h=link_flows(junctions, given_flow),
+        flow_veh_h=link_flows(junctions, turn_flow.sum(axis=1)),
+        given_flow_veh_h=link_flows(junctions, given_flow.sum(axis=1)),
         status=status,
         iterations=iterations,
         settings=settings,
@@ -115,8 +118,8 @@ def route_static(scenario: Scenario, settings: RouteSettings | None = None) -> R
 
 def _optimise(
     flows: SteadyFlows, roads: Roads, choices: Choices, given: Array, settings: RouteSettings
-) -> tuple[Array, bool, int]:
-    """The best ratios by [turn, group], whether the method converged, and its iterations."""
+) -> tuple[Array, str, int]:
+    """The best ratios by [turn, group], a status, and the iterations."""
     # The unknowns are the flows of the patterns, then the load of each link: all of about size one.
     size = np.minimum(roads.capacity, 2 * flows.demand.sum())
     unit, patterns = size.max(), flows.balance.shape[1]
@@ -146,17 +149,26 @@ def _optimise(
     total = carried.sum(axis=1, keepdims=True)
     idle = choices.nearest(choices.read(given))
     shares = np.divide(carried, total, out=idle, where=total > 0)
-    return choices.write(given, shares), solution.converged, sum(s.iterations for s in solution.stages)
+    status = "converged" if solution.converged else "iteration limit"
+    # Optimisers without the Hessian can come to rest in the narrow valley that the penalty makes.
+    if (
+        solution.converged
+        and settings.optimiser != "newton"
+        and relative_gap(programme, solution.point) > 1e-3
+    ):
+        status = "stalled"
+    return choices.write(given, shares), status, sum(s.iterations for s in solution.stages)
 
 
 def _turn_flows(destinations: Destinations, demand: Array, split: Array) -> Array:
+    """[turn, group] the steady flows."""
     junctions, links = destinations.junctions, len(demand)
     inside = junctions.turn_to < links
-    total = np.zeros(len(split))
+    flow = np.zeros_like(split)
     for group in np.flatnonzero(demand.any(axis=0)):
         ends = (junctions.turn_to[inside], junctions.turn_from[inside])
         feeding = sparse.csc_array((split[inside, group], ends), shape=(links, links))
         # Ratios may circle on a loop that carries nothing; the slight leak keeps the system regular.
         system = sparse.eye_array(links, format="csc") * (1 + 1e-15) - feeding
-        total += spsolve(system, demand[:, group])[junctions.turn_from] * split[:, group]
-    return np.maximum(total, 0.0)
+        flow[:, group] = spsolve(system, demand[:, group])[junctions.turn_from] * split[:, group]
+    return np.maximum(flow, 0.0)

@@ -122,8 +122,9 @@ def test_two_cell_forms_follow_their_equations_and_share_a_steady_state():
     midpoint, lax_friedrichs = (twocell.simulate(grid, traffic, form) / 50 for form in twocell.FORMS)
     godunov = lwr.simulate(grid, traffic)
     assert midpoint[1, 1:3] == pytest.approx([0.2 * 0.36, 0])
-    assert lax_friedrichs[1, 1:3] == pytest.approx([0.1 / 2 + 0.2 * 0.36, 0])
+    assert lax_friedrichs[1, 1:3] == pytest.approx([0.1 / 2 + 0.1 * 0.36, 0])
     assert midpoint[:, 1].max() > 0.11
+    assert lax_friedrichs[:, 1].max() <= 0.1 + 1e-9
     assert godunov.vehicles[:, 1].max() <= 10 + 1e-9
     for states in (midpoint, lax_friedrichs):
         assert states[-1] == pytest.approx(godunov.final[:, 0] / 50, abs=1e-4)

@@ -172,6 +172,10 @@ def test_ratios_that_vary_in_time_are_kept_if_no_constant_beats_them():
     assert (routing.status, routing.scenario) == ("unchanged", varying)
 
 
+def test_a_window_too_short_to_cross_the_network_is_noted():
+    assert "try a longer window" in route(ladder(4, horizon=1.0)).notes[-1]
+
+
 def test_a_corridor_is_left_alone():
     routing = route(commute())
     assert (routing.status, routing.splits, routing.scenario) == ("no choice", (), commute())
@@ -222,3 +226,18 @@ def test_ratios_that_circle_for_ever_are_refused():
     )
     with pytest.raises(InputError, match="link in: the split ratios lead to no exit"):
         route(Scenario("circle", links, splits={("round", "back"): Profile.constant(1.0)}))
+
+
+@pytest.mark.parametrize("solve", [route, route_static])
+def test_a_ring_gets_no_turn_from_ramp_to_ramp_and_a_warning(solve):
+    links = (
+        Link("in", LinkKind.ON_RAMP, to_node="J9", capacity_veh_h=2000.0),
+        *LOOP,
+        Link("off", LinkKind.OFF_RAMP, from_node="J9"),
+    )
+    ratios = {("in", "round"): 1.0, ("back", "round"): 0.5, ("back", "off"): 0.5}
+    splits = {turn: Profile.constant(ratio) for turn, ratio in ratios.items()}
+    routing = solve(Scenario("ring", links, {"in": Profile.constant(500.0)}, splits, end_s=3600.0))
+    assert shares(routing) == {("back", "round"): (0,), ("back", "off"): (1,)}
+    assert routing.splits[0].flow_veh_h == pytest.approx(500, rel=0.05)
+    assert "circle on links round, back" in routing.notes[0]

@@ -153,3 +153,15 @@ def test_a_closed_road_is_avoided():
 def test_demand_that_no_routing_carries_is_refused_with_the_bottleneck(sizes, bounds, message):
     with pytest.raises(InputError, match=message):
         route_static(ladder(3, sizes=sizes), RouteSettings(bounds=bounds))
+
+
+def test_demand_that_just_fits_is_carried():
+    routing = route_static(ladder(2, inflow=1.0, sizes={7: 0.5, 9: 0.5}))
+    assert road_flows(routing) == pytest.approx(optimal_flows(2) / 0.75, abs=1e-3)
+
+
+def test_an_optimiser_that_stops_short_says_so_and_does_no_harm():
+    routing = route_static(ladder(2), RouteSettings(optimiser="steepest", max_iterations=10))
+    assert routing.status in ("stalled", "iteration limit")
+    assert "steepest stopped short of the optimum" in routing.notes
+    assert routing.travel_time_veh_h <= routing.given_travel_time_veh_h
