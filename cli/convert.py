@@ -9,11 +9,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    from ..formats.native import write_scenario
-    from ..formats.scenarios import read_scenario
+    from ..formats.scenarios import convert_scenario
 
-    scenario = read_scenario(arguments.scenario)
-    write_scenario(scenario, arguments.out)
+    scenario = convert_scenario(arguments.scenario, arguments.out)
     for note in scenario.notes:
         print(f"note: {note}")
     print(f"Wrote {scenario.name} ({len(scenario.links)} links) to {arguments.out}")

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 USUAL_WAVE_SPEED_KM_H = 20.0
-WAVE_SPEEDS_KM_H = (10.0, 35.0)  # what freeways show; a loose cloud of samples is not followed beyond
+WAVE_SPEEDS_KM_H = (12.0, 30.0)  # what freeways show; a loose cloud of samples is not followed beyond
 _FEWEST_CONGESTED = 5
 
 
@@ -20,12 +20,14 @@ class DiagramFit(NamedTuple):
     congested: bool  # False: no queue was seen, so the capacity is a lower bound and the wave speed a guess
 
 
-def fit_diagram(flow_veh_h: ArrayLike, speed_km_h: ArrayLike) -> DiagramFit | None:
+def fit_diagram(
+    flow_veh_h: ArrayLike, speed_km_h: ArrayLike, capacity_veh_h: float | None = None
+) -> DiagramFit | None:
     """Fit flow = min(v·k, capacity, w·(jam − k)) with k = flow / speed. None if under three samples count.
 
     Samples with NaN or no flow are skipped. v is the least-squares slope of the fast samples, and the
-    capacity the 99th percentile of flow. The congested samples give their own line if they lie close to
-    one, and otherwise the best line through the point of capacity.
+    capacity, unless it is given, the 99th percentile of flow. The congested samples give their own line
+    if they lie close to one, and otherwise the best line through the point of capacity.
     """
     flow, speed = np.ravel(np.asarray(flow_veh_h, dtype=float)), np.ravel(np.asarray(speed_km_h, dtype=float))
     usable = np.isfinite(flow) & np.isfinite(speed) & (flow > 0) & (speed > 0)
@@ -38,6 +40,7 @@ def fit_diagram(flow_veh_h: ArrayLike, speed_km_h: ArrayLike) -> DiagramFit | No
     if (light := fast & (density <= capacity / brisk)).any():  # the start of a queue is still nearly fast
         fast = light
     free = float(flow[fast] @ density[fast] / (density[fast] @ density[fast]))
+    capacity = capacity_veh_h or capacity
     critical = capacity / free
     queued = (speed < 0.75 * free) & (density > critical)
     congested = bool(queued.sum() >= _FEWEST_CONGESTED)

@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
@@ -12,7 +12,8 @@ import numpy as np
 
 from ..dynamics.scenario import Array, Link, LinkKind, Scenario
 from ..errors import InputError
-from .draft import DEFAULT_FREE_SPEED_KM_H, DEFAULT_LANE_CAPACITY_VEH_H, KM_PER_MILE, Diagram, Draft, Role
+from .beats_diagrams import Change, with_diagram
+from .draft import DEFAULT_LANE_CAPACITY_VEH_H, KM_PER_MILE, Draft, Role
 from .turning import Series
 from .validation import Findings
 from .xmltree import attribute, child, is_enabled, number, to_number, to_numbers
@@ -37,17 +38,6 @@ _ROLES = {
 }
 
 
-@dataclass(frozen=True)
-class _Change:
-    """One entry in a link's history. Values are per lane, in our units, by their names in the file."""
-
-    time_s: float
-    kind: str  # "profile", "fundamental_diagram" or "link_lanes"
-    values: Mapping[str, float]
-    reset: bool = False
-    description: str = ""
-
-
 def read_beats(root: Element, findings: Findings) -> Scenario:
     return _Reader(root, findings).read()
 
@@ -66,7 +56,7 @@ class _Reader:
         self.draft = Draft(
             Path(findings.file).stem if name in ("", "null") else name, findings, len(self.weights)
         )
-        self.history: dict[str, list[_Change]] = defaultdict(list)
+        self.history: dict[str, list[Change]] = defaultdict(list)
         self.links: dict[str, Link] = {}
 
     def read(self) -> Scenario:
@@ -84,7 +74,9 @@ class _Reader:
                 with self.findings.at(f"<{element.tag} {key}={element.get(key)!r}>"):
                     read(element)
         self._read_events()
-        self.draft.links = [self._with_diagram(self.links[link.id]) for link in self.draft.links]
+        self.draft.links = [
+            with_diagram(self.links[k.id], self.history[k.id], self.draft) for k in self.draft.links
+        ]
         self._set_window()
         self._note_ignored()
         return self.draft.finish()
@@ -130,7 +122,7 @@ class _Reader:
         diagrams = sorted(profile.iterfind("fundamentaldiagram"), key=lambda d: number(d, "order", 0.0))
         times = _series(profile, np.zeros(len(diagrams))).times_s
         for time, diagram in zip(times.tolist(), diagrams, strict=True):
-            self.history[link].append(_Change(time, "profile", self._lane_values(diagram.attrib)))
+            self.history[link].append(Change(time, "profile", self._lane_values(diagram.attrib)))
 
     def _class_of(self, element: Element) -> int:
         kind = element.get("vehicle_type_id", "")
@@ -225,9 +217,7 @@ class _Reader:
                     values["lanes"] = to_number(given.get("lane_count_change") or "0", "lane_count_change")
                     description = " ".join(event.findtext("description", "").split())
                     for link in targets:
-                        self.history[draft.known(link)].append(
-                            _Change(time, kind, values, reset, description)
-                        )
+                        self.history[draft.known(link)].append(Change(time, kind, values, reset, description))
                 elif kind in ("link_demand_knob", "global_demand_knob"):
                     knob = None if reset else np.array(to_number(given.get("knob", ""), "knob"))
                     for target in [None] if kind == "global_demand_knob" else map(draft.known, targets):
@@ -263,35 +253,6 @@ class _Reader:
             rows[pair][column] = values[0] if len(values) else np.nan
         return rows
 
-    def _with_diagram(self, link: Link) -> Link:
-        """The link with its first diagram; each later change of diagram or lanes becomes an event."""
-        history = sorted(self.history[link.id], key=lambda change: change.time_s)
-        first = next((change for change in history if change.kind == "profile"), None)
-        nominal = first.values if first else {}
-        if first is None and link.id in self.draft.demands and link.lanes > 0:
-            # A default must not become a bottleneck that the file does not have.
-            peak = self.draft.demands[link.id].values.sum(axis=1).max() / link.lanes
-            nominal = {"capacity": max(DEFAULT_LANE_CAPACITY_VEH_H, float(peak))}
-        diagram = current = _diagram(nominal, link.lanes)
-        drop = nominal.get("capacity_drop", 0.0) * link.lanes
-        lanes, override = link.lanes, {}
-        for change in history:
-            if change.kind == "profile":
-                nominal = change.values
-            elif change.kind == "link_lanes":
-                lanes = (link.lanes if change.reset else lanes) + change.values["lanes"]
-            else:
-                override = {} if change.reset else dict(change.values)
-            shape = _diagram(nominal, 1.0)  # an event keeps what it does not mention
-            kept = {"congestion_speed": shape.wave_speed_km_h, "jam_density": shape.jam_density_veh_km}
-            if (
-                changed := _diagram({**nominal, **kept, **override} if override else nominal, lanes)
-            ) != current:
-                self.draft.events.append(changed.event(change.time_s, link.id, change.description))
-                current = changed
-        share = min(drop / diagram.capacity_veh_h, 1.0) if drop and diagram.capacity_veh_h > 0 else None
-        return replace(link, capacity_drop=share, **diagram._asdict())
-
     def _set_window(self) -> None:
         """BeATS takes its window on the command line; ours is the span of the demand profiles."""
         starts, ends = [], []
@@ -312,26 +273,17 @@ class _Reader:
         )
         controllers = (controller.get("type", "") for controller in root.iterfind("controllerset/controller"))
         note("the file's own controllers are not run, though their meters are kept", controllers)
-        present = {"sensors": "sensorset/sensor", "signals": "signalset/signal", "routes": "routeset/route"}
+        present = {
+            "sensors (except by calibrate)": "sensorset/sensor",
+            "signals": "signalset/signal",
+            "routes": "routeset/route",
+        }
         found = [name for name, path in present.items() if root.find(path) is not None]
         if any(
             v.strip("0.") for e in root.iter() for name, v in e.attrib.items() if name.startswith("std_dev")
         ):
             found.append("standard deviations")
         note("ignored", found)
-
-
-def _diagram(lane: Mapping[str, float], lanes: float) -> Diagram:
-    free, wave, jam = (
-        lane.get("free_flow_speed", DEFAULT_FREE_SPEED_KM_H),
-        lane.get("congestion_speed"),
-        lane.get("jam_density"),
-    )
-    peak = jam * free * wave / (free + wave) if jam and wave and free + wave else DEFAULT_LANE_CAPACITY_VEH_H
-    one = Diagram.completed(lane.get("capacity", peak), free, wave, jam)
-    return one._replace(
-        capacity_veh_h=one.capacity_veh_h * lanes, jam_density_veh_km=one.jam_density_veh_km * lanes
-    )
 
 
 def _entries(element: Element) -> list[str]:

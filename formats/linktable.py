@@ -52,7 +52,6 @@ _MAIN = ("link_id", "facility_type", "from_node_id", "to_node_id", "length", "la
 DIAGRAM_COLUMNS = ("capacity", "free_speed", "wave_speed", "jam_density")
 _OPTIONAL = ("name", "initial_veh", "meter", "sign", *_NUMBERS, "neighbour")
 COLUMNS = (*_MAIN, *DIAGRAM_COLUMNS, *_OPTIONAL)
-_REMARKS = ("", "comment", "comments", "note", "notes", "description")
 _EXACT = Context(prec=80)
 
 
@@ -94,20 +93,30 @@ class Units(NamedTuple):
 
 
 def read_link_table(path: Path) -> Table:
-    return read_table(path, ("link_id", "from_node_id", "to_node_id", "length"), _ALIASES)
+    table = read_table(path, ("link_id", "from_node_id", "to_node_id", "length"), _ALIASES)
+    if not len(table):
+        raise table.error("the table has a header but no links")
+    return table
 
 
-def refuse_unknown(table: Table, known: Iterable[str], findings: Findings) -> None:
-    """A misspelt column must not pass as an empty one."""
+def check_columns(table: Table, known: Iterable[str], findings: Findings) -> None:
+    """Other columns are the user's own business, but a misspelt one must not pass as an empty one."""
     findings.notes += table.notes
-    names = set(known)
+    names, unused = set(known), []
+    absent = names - set(table.columns)
     for index, (column, title) in enumerate(zip(table.columns, table.titles, strict=True)):
         if column in names:
             if table.columns.index(column) != index:
                 findings.problems.append(table.error(f"the column {title!r} appears twice"))
-        elif column not in _REMARKS:
-            hint = did_you_mean(column, names) or f"; known are {', '.join(sorted(names))}"
+        elif column.startswith(("capacity_v", "jam_density_v")):
+            name = column.partition("_v")[0]
+            cause = f"{title!r} could be for one lane or for all; give the value per lane, and call it {name}"
+            findings.problems.append(table.error(cause))
+        elif hint := did_you_mean(column, absent, 0.75) or did_you_mean(column.split("_")[0], absent, 1.0):
             findings.problems.append(table.error(f"unknown column {title!r}{hint}"))
+        elif column:
+            unused.append(title)
+    findings.note(f"columns of {Path(table.file).name} are ignored", unused)
 
 
 def quantity(row: Row, column: str, factors: Mapping[str, float], lanes: float = 1.0) -> float | None:

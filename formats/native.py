@@ -12,7 +12,7 @@ from ..dynamics.scenario import Link, LinkKind, Profile, Scenario
 from ..errors import InputError
 from .clock import format_clock, parse_clock
 from .folders import staged_folder
-from .linktable import COLUMNS, Units, read_link, read_link_table, refuse_unknown, write_links
+from .linktable import COLUMNS, Units, check_columns, read_link, read_link_table, write_links
 from .tables import column_name
 from .text import MEGABYTE, File, read_decoded
 from .timetables import (
@@ -29,16 +29,6 @@ FORMAT_VERSION = 1
 
 _KEYS = ("format_version", "name", "start", "end", "start_s", "end_s", "dt_s", "notes", "units")
 _KINDS = {kind.value.replace("_", ""): kind for kind in LinkKind} | {"freeway": LinkKind.MAINLINE}
-_GMNS_EXTRAS = (
-    "directed",
-    "geometry",
-    "geometry_id",
-    "parent_link_id",
-    "dir_flag",
-    "grade",
-    "allowed_uses",
-    "toll",
-)
 _HEADING = """\
 # A rampmesh scenario. Its tables are link.csv, demand.csv, split.csv and event.csv in this folder.
 # capacity is in veh/h a lane, and jam_density in veh/km a lane.
@@ -164,8 +154,7 @@ def _read_links(folder: Path, units: Units, findings: Findings) -> tuple[Link, .
     if (path := find_file(folder, "link.csv")) is None:
         raise InputError("no such file; a scenario needs its table of links", folder / "link.csv")
     table = read_link_table(path)
-    refuse_unknown(table, (*COLUMNS, *_GMNS_EXTRAS), findings)
-    findings.note(f"columns of {path.name} are ignored", (c for c in table.columns if c in _GMNS_EXTRAS))
+    check_columns(table, COLUMNS, findings)
     if any(problem.file == table.file for problem in findings.problems):
         findings.stop_if_any()  # under a wrong header, every row would fail too
     factors = units.factors(table)

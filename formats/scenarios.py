@@ -8,8 +8,10 @@ from ..dynamics.scenario import Scenario
 from ..errors import InputError
 from .aurora import read_aurora
 from .beats import read_beats
+from .folders import staged_folder
 from .gmns import read_gmns
-from .native import find_file, read_native
+from .native import find_file, read_native, write_files
+from .stations import STATION_FILE, find_stations, write_station_table
 from .text import File, read_decoded
 from .validation import Findings, did_you_mean
 from .xmltree import parse_xml
@@ -35,6 +37,17 @@ def read_scenario(source: File) -> Scenario:
         findings.check(scenario)
     findings.stop_if_any()
     return replace(scenario, notes=tuple(dict.fromkeys(findings.notes)), file=os.fspath(source))
+
+
+def convert_scenario(source: File, folder: File) -> Scenario:
+    """Write `source` as a native scenario, with the places of its detector stations if it has any."""
+    scenario = read_scenario(source)
+    stations = find_stations(source, scenario)
+    with staged_folder(folder) as stage:
+        write_files(scenario, stage)
+        if stations:
+            write_station_table(stage / STATION_FILE, stations)
+    return scenario
 
 
 def _example(name: str) -> Scenario:

@@ -183,7 +183,7 @@ def parse_table(
     table = _find_header(text[:1_000_000], str(path), required, aliases or {})
     table.notes = notes
     titles = list(table.titles)
-    for line, cells in _records(text, table.delimiter, path, strict=True):
+    for line, cells in split_rows(text, table.delimiter, path, strict=True):
         if line <= table.header_line or cells == titles:  # files pasted together repeat their header
             continue
         if len(cells) > len(titles):
@@ -197,7 +197,7 @@ def parse_table(
     return table
 
 
-def _records(text: str, delimiter: str, path: File, *, strict: bool) -> Iterator[tuple[int, list[str]]]:
+def split_rows(text: str, delimiter: str, path: File, *, strict: bool) -> Iterator[tuple[int, list[str]]]:
     """The rows that are not empty, each with its first line, and without its empty last cells."""
     # The extra line ends up inside a cell if a quote is left open, which csv itself would let pass.
     reader = csv.reader(io.StringIO(text + "\n\0"), delimiter=delimiter, skipinitialspace=True)
@@ -222,7 +222,7 @@ def _records(text: str, delimiter: str, path: File, *, strict: bool) -> Iterator
 def _find_header(head: str, file: str, required: Sequence[str], aliases: Mapping[str, str]) -> Table:
     candidates = []
     for delimiter in _DELIMITERS:
-        for line, titles in islice(_records(head, delimiter, file, strict=False), _TITLE_ROWS):
+        for line, titles in islice(split_rows(head, delimiter, file, strict=False), _TITLE_ROWS):
             columns = tuple(aliases.get(name, name) for name in map(column_name, titles))
             candidates.append(Table(file, columns, tuple(titles), line, delimiter))
     if not candidates:

@@ -2,9 +2,11 @@
 
 import codecs
 import gzip
+import locale
 import os
 import re
 import stat
+import sys
 import unicodedata
 import zlib
 from io import BufferedIOBase
@@ -29,6 +31,7 @@ _BINARY = {
     b"PK\x03\x04": "this is a zip archive or an Excel workbook; unpack it, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "this is an Excel workbook; save the sheet as CSV",
 }
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _DECLARATION = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.-]+)["']""")
 
 
@@ -102,13 +105,19 @@ def _decode(data: bytes, path: File) -> Decoded:
             return Decoded(data.decode(encoding), ())
         except (ValueError, LookupError):
             continue
+    # Nothing in a file marks its code page. On Windows the machine's own is the likeliest.
+    page = locale.getencoding() if sys.platform == "win32" else "cp1252"
+    text = data.decode("utf-8", "surrogateescape")
+    mostly_utf8 = len(data) - len(text) > len(_STRAY_BYTE.findall(text))
     try:
-        text = data.decode("cp1252")
+        if mostly_utf8:
+            text = _STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode(page), text)
+        else:
+            text = data.decode(page)
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        cause = "the text is neither Unicode nor Windows-1252; save the file as UTF-8"
-        raise InputError(cause, path, f"line {line}") from None
-    note = "is not Unicode and was read as Windows-1252; if names look wrong, save it as UTF-8"
+        place = None if mostly_utf8 else f"line {len(data[: error.start + 1].splitlines())}"
+        raise InputError(f"the text is neither Unicode nor {page}; save it as UTF-8", path, place) from None
+    note = f"has text that is not Unicode, which was read as {page}; if names look wrong, save it as UTF-8"
     return Decoded(text, (f"{os.path.basename(path)} {note}",))
 
 

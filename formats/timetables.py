@@ -9,13 +9,13 @@ import numpy as np
 from ..dynamics.scenario import Event, Link, LinkKind, Profile, Scenario
 from ..errors import InputError
 from .clock import format_clock, parse_clock
-from .linktable import DIAGRAM_COLUMNS, UNIT_ALIASES, Units, per_lane, quantity, refuse_unknown
+from .linktable import DIAGRAM_COLUMNS, UNIT_ALIASES, Units, check_columns, per_lane, quantity
 from .tables import Row, Table, read_table, write_table
 from .turning import to_profile
 from .validation import SPLIT_TOLERANCE, Findings, Subject, links_at_nodes
 
 _TIME = ("time", "time_s")
-_ALIASES = {"link": "link_id", "start_time": "time", "start": "time"}
+_ALIASES = {"link": "link_id"} | dict.fromkeys(("start_time", "start", "time_of_day", "time_hh_mm"), "time")
 _DEMAND_ALIASES = _ALIASES | dict.fromkeys(("flow", "demand", "demand_veh_h"), "flow_veh_h")
 _SPLIT_ALIASES = (
     _ALIASES
@@ -32,13 +32,15 @@ def read_demands(path: Path, findings: Findings) -> dict[str, Profile]:
     """One row for each link and time, or a column of times and one column for each link."""
     try:
         table = read_table(path, ("link_id", "flow_veh_h"), _DEMAND_ALIASES)
-        refuse_unknown(table, ("link_id", "flow_veh_h", *_TIME), findings)
+        check_columns(table, ("link_id", "flow_veh_h", *_TIME), findings)
     except InputError as error:
         table = _wide_table(path, error)
         findings.notes += table.notes
     wide = "link_id" not in table.columns
     columns = [i for i, title in enumerate(table.titles) if title and table.columns[i] not in _TIME]
     points: dict[str, dict[float, float]] = defaultdict(dict)
+    if not len(table):
+        findings.note(f"{path.name} has no rows, so the network has no traffic")
     for row in table:
         with findings.at():
             cells: Sequence[tuple[str, str | int]] = (
@@ -67,7 +69,7 @@ def _wide_table(path: Path, error: InputError) -> Table:
 def read_splits(path: Path, links: Sequence[Link], findings: Findings) -> Splits:
     """A row without ib_link_id is for the freeway links that lead to its ob_link_id."""
     table = read_table(path, ("ob_link_id", "split_ratio"), _SPLIT_ALIASES)
-    refuse_unknown(table, ("ib_link_id", "ob_link_id", "split_ratio", *_TIME), findings)
+    check_columns(table, ("ib_link_id", "ob_link_id", "split_ratio", *_TIME), findings)
     entering, _ = links_at_nodes(links)
     feeders = {
         link.id: [other.id for other in entering[link.from_node] if other.kind is not LinkKind.ON_RAMP]
@@ -107,7 +109,7 @@ def with_remainders(splits: Splits, links: Sequence[Link], findings: Findings) -
 
 def read_events(path: Path, links: Mapping[str, Link], units: Units, findings: Findings) -> tuple[Event, ...]:
     table = read_table(path, ("link_id",), _ALIASES | UNIT_ALIASES)
-    refuse_unknown(table, (*_EVENT_COLUMNS, "lanes", *_TIME), findings)
+    check_columns(table, (*_EVENT_COLUMNS, "lanes", *_TIME), findings)
     if not set(_TIME) & set(table.columns):
         raise table.error("the header has no column time")
     factors = units.factors(table)

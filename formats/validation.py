@@ -104,8 +104,8 @@ def validate(scenario: Scenario) -> None:
     Findings(scenario.file or scenario.name).check(scenario)
 
 
-def did_you_mean(word: str, known: Iterable[str]) -> str:
-    close = difflib.get_close_matches(word, list(known), n=1)
+def did_you_mean(word: str, known: Iterable[str], likeness: float = 0.6) -> str:
+    close = difflib.get_close_matches(word, list(known), 1, likeness)
     return f"; did you mean {close[0]!r}?" if close else ""
 
 

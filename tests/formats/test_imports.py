@@ -205,7 +205,9 @@ def test_real_corridors_run_and_convert(data, tmp_path, uncontrolled, file, refe
     write_scenario(scenario, tmp_path)
     converted = read_scenario(tmp_path)
     assert (converted, converted.notes) == (scenario, scenario.notes)
-    assert uncontrolled(converted) == pytest.approx(reference or uncontrolled(scenario), rel=1e-4)
+    travel_time, delay = uncontrolled(converted)
+    assert travel_time > delay > 0
+    assert reference is None or (travel_time, delay) == pytest.approx(reference, rel=1e-4)
 
 
 def test_real_meters_and_events(data):

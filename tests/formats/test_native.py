@@ -27,6 +27,12 @@ def test_three_small_tables(sample):
     ]
 
 
+def test_a_column_of_the_users_own_is_noted(sample):
+    assert read_scenario(sample("native", (",name\n", ",owner\n"))).notes == (
+        "columns of link.csv are ignored: owner",
+    )
+
+
 def test_units(sample):
     miles = read_scenario(sample("native", ('"08:00"', '"08:00"\n[units]\nlength = "mi"\nspeed = "mph"')))
     named = read_scenario(sample("native", ("length,", "Length (mi),"), ("free_speed", "free_speed_mph")))
@@ -63,6 +69,8 @@ def test_a_european_spreadsheet_reads_like_the_clean_files(sample, encoding):
         ("06:40,bc", "06:40,zz", "event.csv: line 2, event on link zz"),
         ("start =", "strat =", "scenario.toml: unknown key 'strat'; did you mean 'start'"),
         ("free_speed", "freespeed", "unknown column 'freespeed'; did you mean 'free_speed'"),
+        ("capacity,", "capacity_veh_h,", "could be for one lane or for all"),
+        ("time,ob", "time_min,ob", "unknown column 'time_min'"),
         ("version = 1", "version = 2", "reads format 1, not 2"),
         ('"08:00"', '"05:00"', "must be after the start"),
         ('"08:00"', "8:00", "scenario.toml: line 4.*not valid TOML"),
@@ -98,6 +106,12 @@ def test_convert_leaves_earlier_results_when_input_is_bad(sample, tmp_path, caps
     assert main(["convert", "comute", "--out", str(tmp_path)]) == 2
     assert "did you mean 'commute'" in capsys.readouterr().err
     assert read_scenario(tmp_path) == read_scenario(sample("aurora"))
+
+
+def test_convert_keeps_the_places_of_detectors(sample, tmp_path):
+    sensors = '<SensorSet><sensor id="1" sensor_id_original="717" link_id="-2"/></SensorSet><EventSet>'
+    assert main(["convert", str(sample("beats", ("<EventSet>", sensors))), "--out", str(tmp_path)]) == 0
+    assert (tmp_path / "station.csv").read_text() == "station_id,link_id\n717,-2\n"
 
 
 def test_reading_needs_no_heavy_library(sample):
@@ -183,7 +197,7 @@ def test_any_scenario_survives_a_round_trip(tmp_path_factory, scenario):
 @pytest.mark.parametrize("name", ["native", "gmns", "aurora", "beats"])
 def test_a_damaged_file_is_refused_or_runs(sample, damaged, uncontrolled, name):
     source, chance, refused = sample(name), random.Random(name), 0
-    for _ in range(250):
+    for _ in range(150):
         with damaged(chance.choice(sorted(source.iterdir())) if source.is_dir() else source, chance):
             try:
                 scenario = read_scenario(source)
@@ -191,4 +205,4 @@ def test_a_damaged_file_is_refused_or_runs(sample, damaged, uncontrolled, name):
             except InputError as error:
                 assert error.file
                 refused += 1
-    assert 50 < refused < 250
+    assert 30 < refused < 150

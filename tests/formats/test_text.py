@@ -19,6 +19,11 @@ def test_any_encoding_gives_the_same_text(tmp_path, encoding, newline, pack):
     assert bool(notes) == (encoding == "cp1252")
 
 
+def test_a_row_pasted_from_another_code_page(tmp_path):
+    (tmp_path / "a").write_bytes(TEXT.encode() + "2,Süd\n".encode("cp1252"))
+    assert read_text(tmp_path / "a") == TEXT + "2,Süd\n"
+
+
 def test_xml_declares_its_code_page(tmp_path):
     text = '<?xml version="1.0" encoding="windows-1250"?><a name="Łódź"/>'
     (tmp_path / "a").write_bytes(text.encode("cp1250"))
