@@ -1,1 +1,41 @@
-"""Predictive freeway control, shared among agents."""
+"""Predictive freeway control, shared among agents.
+
+The names listed here are the public API. They are imported on first use, so that the command starts fast.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .api import convert as convert
+    from .api import plan as plan
+    from .api import run as run
+    from .coordinator.result import Result as Result
+    from .dynamics.scenario import Scenario as Scenario
+    from .errors import InputError as InputError
+    from .formats.calibration import calibrate as calibrate
+    from .formats.scenarios import read_scenario as read_scenario
+
+_HOMES = {
+    "InputError": "errors",
+    "Result": "coordinator.result",
+    "Scenario": "dynamics.scenario",
+    "calibrate": "formats.calibration",
+    "convert": "api",
+    "plan": "api",
+    "read_scenario": "formats.scenarios",
+    "run": "api",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("rampmesh")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

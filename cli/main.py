@@ -1,6 +1,7 @@
 """The `rampmesh` command. Only the chosen command's module is imported, which keeps `--help` instant."""
 
 import argparse
+import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -13,7 +14,11 @@ COMMANDS = {
     "plan": "optimise one horizon, open loop",
     "convert": "write a scenario in the native format",
     "check": "describe a scenario and list all its problems",
+    "calibrate": "fit a scenario to detector readings",
     "route": "find the split ratios that minimise travel time",
+    "assign": "find the static user equilibrium or system optimum of a road network",
+    "signals": "choose signal timings and capacity expansions under user equilibrium",
+    "due": "find the dynamic user equilibrium in route and departure time",
     "reproduce": "repeat a paper's experiments, beside the published figures",
 }
 
@@ -46,3 +51,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("rampmesh: interrupted", file=sys.stderr)
         return 130
+    except BrokenPipeError:  # whoever read the output has had enough, as with `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141

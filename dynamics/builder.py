@@ -57,7 +57,7 @@ class Builder:
         for link in self.links.values():
             if link.from_node is not None:
                 leaving.setdefault(link.from_node, []).append(link)
-        splits = {}
+        splits: dict[tuple[str, str], Profile] = {}
         for link in self.links.values():
             ways = leaving.get(link.to_node, [])
             if len(ways) < 2:

@@ -23,6 +23,7 @@ class Borders(NamedTuple):
     """What a part of a network is told of its surroundings, in vehicles a step."""
 
     offered: Array  # [step, inlet] what the upstream neighbour would send
+    delivered: Array  # [step, inlet] the most that it gets to send, when another branch holds it up; else inf
     admitted: Array  # [step, outlet] the most that the downstream neighbour takes; inf where it takes all
 
 
@@ -40,7 +41,8 @@ def no_control(road: Road) -> Array:
 
 def open_borders(road: Road) -> Borders:
     """Nothing comes in, and everything may leave."""
-    return Borders(np.zeros((road.steps, road.inlets)), np.full((road.steps, road.outlets), np.inf))
+    inlets, outlets = (road.steps, road.inlets), (road.steps, road.outlets)
+    return Borders(np.zeros(inlets), np.full(inlets, np.inf), np.full(outlets, np.inf))
 
 
 def simulate(
@@ -53,7 +55,7 @@ def simulate(
 
 @njit(cache=True, nogil=True)
 def _simulate(
-    road: Road, initial: Array, controls: Array, offered: Array, admitted: Array
+    road: Road, initial: Array, controls: Array, offered: Array, delivered: Array, admitted: Array
 ) -> tuple[Array, Array, Array, Array]:
     steps, cells, stores = len(road.speed), road.cells, road.stores
     vehicles = np.empty((steps + 1, stores))
@@ -84,12 +86,24 @@ def _simulate(
                 held[road.turn_from[m]] = min(held[road.turn_from[m]], share[t, road.turn_to[m]])
         for e in range(stores + road.inlets):
             flow[t, e] *= held[e]
+        for e in range(road.inlets):
+            flow[t, stores + e] = min(flow[t, stores + e], delivered[t, e])
         for e in range(stores):
             vehicles[t + 1, e] = vehicles[t, e] - flow[t, e] + road.arrivals[t, e]
         for m in range(len(road.turn_from)):
             if road.turn_to[m] < cells:
                 vehicles[t + 1, road.turn_to[m]] += road.split[t, m] * flow[t, road.turn_from[m]]
     return vehicles, flow, wanted, share
+
+
+def crossing_flows(road: Road, flow: Array) -> Array:
+    """[step, crossing] the flows through the inlets, then through the outlets."""
+    crossing = np.zeros((road.steps, road.inlets + road.outlets))
+    crossing[:, : road.inlets] = flow[:, road.stores : road.stores + road.inlets]
+    for turn in np.flatnonzero(road.turn_to >= road.cells):
+        outlet = road.inlets + road.turn_to[turn] - road.cells
+        crossing[:, outlet] += road.split[:, turn] * flow[:, road.turn_from[turn]]
+    return crossing
 
 
 def travel_time(trajectory: Trajectory) -> float:

@@ -47,6 +47,10 @@ class Road(NamedTuple):
     def steps(self) -> int:
         return len(self.speed)
 
+    def during(self, first: int, steps: int) -> "Road":
+        series = ("split", "speed", "capacity", "wave", "jam", "arrivals")
+        return self._replace(**{name: getattr(self, name)[first : first + steps] for name in series})
+
 
 @dataclass(frozen=True)
 class Network:

@@ -1,0 +1,66 @@
+"""The agent of one subnetwork. It holds that part alone, and runs the same in one process or under Ray."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..dynamics.network import build_network
+from ..dynamics.scenario import Scenario
+from .belief import Belief
+from .exchange import crossings_by_neighbour
+from .messages import PLANT, Message
+from .options import AgentOptions
+from .peer import Peer, Post, Stage
+from .planner import Planner
+
+
+class Agent:
+    def __init__(self, part: Scenario, options: AgentOptions, post: Post) -> None:
+        self.name = part.name
+        self.network = build_network(part, options.dt_s)
+        self._options, self._post = options, post
+        self._crossings = crossings_by_neighbour(self.network)
+        self._belief = Belief(self.network, options)
+        self._peer = Peer(self.name, self._crossings, post, self._open)
+        self._planner: Planner | None = None
+        self._time_s = 0.0
+
+    def take(self, message: Message) -> None:
+        if message.sender != PLANT:
+            self._peer.take(message)
+        elif message.update > self._peer.update:
+            self._observe(message.body)
+            self._peer.begin(message.update)
+
+    def work(self) -> bool:
+        return self._peer.work()
+
+    def warm_up(self) -> None:
+        """Load the compiled code and the solver now, so that the first plan does not pay for it."""
+        road = self.network.road(0.0, 2)
+        offered = np.zeros((road.inlets + road.outlets, road.steps))
+        Planner(road, np.zeros(road.stores), self._crossings, self._options, offered).rehearse()
+
+    def _observe(self, observation: Mapping[str, Any]) -> None:
+        vehicles, road = self._belief.revise(observation)
+        offered = np.zeros((road.inlets + road.outlets, road.steps))
+        if self._planner is not None:  # until the neighbours speak, their last forecast holds
+            elapsed = round((observation["time_s"] - self._time_s) / self.network.dt_s)
+            later = np.clip(np.arange(road.steps) + elapsed, 0, road.steps - 1)
+            offered = self._planner.uncontrolled.surroundings.offered[:, later]
+        self._time_s = observation["time_s"]
+        self._planner = Planner(road, vehicles, self._crossings, self._options, offered)
+
+    def _open(self, order: Mapping[str, Any]) -> Stage | None:
+        assert self._planner is not None  # a peer obeys no order before the update's observation
+        if order["stage"] != "apply":
+            return self._planner.open(order)
+        plan = {
+            "time_s": self._time_s,
+            "inlets": [link.id for link in self.network.inlets],
+            "prices": self._planner.prices(),
+            **self._planner.plan(order["choice"]),
+        }
+        self._post(PLANT, Message("plan", self.name, self._peer.update, 0, 1, plan))
+        return None

@@ -1,0 +1,24 @@
+"""What an agent takes to be true: the state of its stretch now, and the road over the horizon."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..dynamics.network import Network, Road
+from ..dynamics.noise import noise_factors
+from ..dynamics.scenario import Array
+from .options import AgentOptions
+
+
+class Belief:
+    def __init__(self, network: Network, options: AgentOptions) -> None:
+        self._network, self._options = network, options
+
+    def revise(self, observation: Mapping[str, Any]) -> tuple[Array, Road]:
+        """The vehicles in each store, and the forecast, after the plant's latest observation."""
+        network, options, time_s = self._network, self._options, observation["time_s"]
+        road = network.road(time_s, options.horizon_steps, as_forecast=True)
+        if options.noise:
+            ids = [link.id for link in network.sources]
+            factors = noise_factors(options.noise, options.seed, "demand", ids, time_s, road.steps)
+            road.arrivals[:, road.cells :] *= factors
+        return observation["vehicles"].copy(), road

@@ -1,0 +1,189 @@
+"""Edge-based ADMM on any graph of neighbours. It knows nothing of traffic.
+
+Two neighbours each hold a copy x of what they share, and a price λ for it. An agent solves
+
+    minimise  cost(x) − ⟨z, x⟩ + ½·Σ ρ·x²
+
+and sends x and λ = ρ·x − z. The neighbour blends them in with z ← (1 − α)·z + α·(ρ·x + λ). This is the
+relaxed ADMM of Bastianello et al. (arXiv 1901.09252), which converges when messages are late or lost.
+With α = ½ and both ends of an edge solving together, it is Algorithm 1 of Reilly and Bayen (2015).
+At the optimum the two copies are equal and the two prices cancel.
+"""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Payload = dict[str, Array]
+
+_FIRST_ACCURACY = 0.3
+_TIGHTENING = 0.75  # of the accuracy, with each solve
+_RHO_RANGE = 30.0  # how far ρ may move from its base
+_ADAPTIVE_SOLVES = 60  # in as many again, ρ returns to the base that both sides share, as the proof needs
+_FAILURES_TOLERATED = 3
+
+
+class Penalty(NamedTuple):
+    z: Array  # [shared quantity, sample]
+    rho: Array
+
+
+class Solution(NamedTuple):
+    status: str  # solved; inexact (usable, but stopped early); time_limit or failed (not usable)
+    shared: Array  # [shared quantity, sample]
+    variables: Array  # whatever the owner of the problem needs
+    cost: float  # without the penalty
+    gap: float = 0.0  # how far the cost may be above the optimum, as far as the solver knows
+
+
+class LocalSolver(Protocol):
+    def solve(self, penalty: Penalty, accuracy: float, deadline: float) -> Solution:
+        """`accuracy` is relative, like a residual. `deadline` is on the clock of time.monotonic."""
+
+
+@dataclass
+class Edge:
+    """One side of an edge. Each pair is [x or λ, shared quantity, sample]."""
+
+    rows: NDArray[np.int64]  # which of the agent's shared quantities, in an order that both sides use
+    scale: Array  # [x or λ, shared quantity, 1] typical sizes, the same on both sides
+    base_rho: Array
+    rho: Array
+    own: Array
+    heard: Array  # the neighbour's latest
+    blended: Array  # z = ρ·blended[0] + blended[1]; kept in two parts so that ρ can change
+    anchor: Array  # what had been heard when ρ last changed
+    unanswered: bool = False
+    heard_since_anchor: int = 0
+    residual: float = math.inf
+
+    @classmethod
+    def start(
+        cls, rows: NDArray[np.int64], x: Array, price: Array, scale: Array, rho: Array | float
+    ) -> "Edge":
+        """From a first guess of the shared values, and of what one more unit costs the neighbour."""
+        heard = np.array([x, -price])
+        base = np.full_like(heard[0], rho)
+        return cls(rows, scale, base, base.copy(), np.array([x, price]), heard, heard.copy(), heard)
+
+    def measure(self) -> None:
+        """The residual: root mean square of the copies' difference and of the prices' sum, both scaled."""
+        mismatch = np.array([self.own[0] - self.heard[0], self.own[1] + self.heard[1]]) / self.scale
+        self.residual = math.sqrt(2 * np.vdot(mismatch, mismatch) / mismatch.size)
+
+
+def adapted_rho(edge: Edge, allowed_range: float) -> Array:
+    """Move ρ, sample by sample, halfway towards the neighbour's curvature |Δλ| / |Δx|.
+
+    Where the neighbour takes anything at a steady price, ρ falls and the flows move freely. Where it is
+    pinned and only its price moves, ρ rises and this side gives way.
+    """
+    samples = edge.rho.shape[1]
+    reach = max(1, samples // 32)
+    change = np.zeros((*edge.heard.shape[:2], samples + 2 * reach + 1))
+    change[..., reach + 1 : reach + 1 + samples] = (edge.heard - edge.anchor) ** 2
+    total = np.cumsum(change, axis=2)
+    moved, repriced = np.abs(total[..., 2 * reach + 1 :] - total[..., :samples]) / (2 * reach + 1)
+    still = (1e-4 * edge.scale[0]) ** 2
+    ratio = (repriced / edge.rho**2 + still) / (moved + still)
+    rho = edge.rho * np.minimum(np.maximum(ratio**0.25, 1 / 3), 3)
+    return np.minimum(np.maximum(rho, edge.base_rho / allowed_range), edge.base_rho * allowed_range)
+
+
+@dataclass
+class Consensus:
+    """One agent's part in the method, as a stage that a Peer can drive."""
+
+    solver: LocalSolver
+    edges: Mapping[str, Edge]
+    shape: tuple[int, int]  # of the agent's shared quantities
+    relaxation: float = 0.85
+    adaptive: bool = True
+    tolerance: float = 1e-3
+    deadline: float = math.inf
+    most_solves: int = 10_000
+    accuracy: float = _FIRST_ACCURACY / _TIGHTENING
+    solution: Solution | None = None  # the last usable one
+    status: str = "unsolved"  # of the last solve
+    solves: int = 0
+    failures: int = 0
+
+    def resume(self, tolerance: float, deadline: float) -> None:
+        self.tolerance, self.deadline = tolerance, deadline
+        for edge in self.edges.values():
+            edge.unanswered = True
+
+    def expects(self, neighbour: str) -> Mapping[str, tuple[int, ...]]:
+        return dict.fromkeys(("flows", "prices"), self.edges[neighbour].rho.shape)
+
+    def absorb(self, neighbour: str, payload: Payload) -> None:
+        edge = self.edges[neighbour]
+        edge.heard = np.array([payload["flows"], payload["prices"]])
+        edge.blended += self.relaxation * (edge.heard - edge.blended)
+        edge.unanswered = True
+        edge.heard_since_anchor += 1
+        edge.measure()
+
+    def is_due(self) -> bool:
+        """There is news worth a solve, or the neighbours agree and the solution itself is still rough."""
+        if (
+            self.solves >= self.most_solves
+            or self.failures > _FAILURES_TOLERATED
+            or self.status == "time_limit"
+        ):
+            return False
+        if self.solution is None or self.status == "failed":
+            return True
+        if apart := self.unsettled():
+            return any(self.edges[neighbour].unanswered for neighbour in apart)
+        return self.accuracy > self.tolerance or self.status == "inexact"
+
+    def unsettled(self) -> list[str]:
+        return [neighbour for neighbour, edge in self.edges.items() if edge.residual > self.tolerance]
+
+    def step(self, partners: Collection[str]) -> dict[str, Payload]:
+        tightening = _TIGHTENING if self.unsettled() else 0.1 if self.edges else 0.0
+        self.accuracy = max(self.tolerance, self.accuracy * tightening)
+        z, rho = np.empty(self.shape), np.empty(self.shape)
+        allowed_range = _RHO_RANGE ** min(1.0, max(0.0, 2 - self.solves / _ADAPTIVE_SOLVES))
+        for edge in self.edges.values():
+            if self.adaptive and edge.heard_since_anchor >= 2:
+                edge.rho = adapted_rho(edge, allowed_range)
+                edge.anchor, edge.heard_since_anchor = edge.heard, 0
+            z[edge.rows], rho[edge.rows] = edge.rho * edge.blended[0] + edge.blended[1], edge.rho
+        solution = self.solver.solve(Penalty(z, rho), self.accuracy, self.deadline)
+        self.solves += 1
+        self.status = solution.status
+        self.failures += solution.status == "failed"
+        if solution.status not in ("solved", "inexact"):
+            return {}
+        self.solution = solution
+        own = np.array([solution.shared, rho * solution.shared - z])
+        for neighbour in partners:
+            edge = self.edges[neighbour]
+            edge.own, edge.unanswered = own[:, edge.rows], False
+            edge.measure()
+        return {
+            name: {"flows": self.edges[name].own[0], "prices": self.edges[name].own[1]} for name in partners
+        }
+
+    def figures(self) -> dict[str, float | str | None]:
+        """`bound`, summed over the agents, estimates the optimum from below."""
+        bound = None
+        if self.solution is not None:
+            bound = self.solution.cost - self.solution.gap
+            for edge in self.edges.values():
+                x = self.solution.shared[edge.rows]
+                bound += float(np.vdot(edge.own[1], x - edge.heard[0])) / 2
+        return {
+            "status": self.status,
+            "solves": self.solves,
+            "failures": self.failures,
+            "residual": max((edge.residual for edge in self.edges.values()), default=0.0),
+            "bound": bound,
+        }

@@ -1,0 +1,182 @@
+"""Driving one stage of a distributed computation: what to absorb, when to step, and whom to tell.
+
+A peer that runs free steps whenever its stage has news, and waits for nobody. A clocked peer steps when
+the launcher ticks, having absorbed exactly the messages that the tick names, which makes it deterministic.
+"""
+
+import time
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from .consensus import Payload
+from .messages import LAUNCHER, Message
+
+Post = Callable[[str, Message], None]
+
+_MOST_WAITING = 16  # messages from one neighbour
+
+
+class Stage(Protocol):
+    def expects(self, neighbour: str) -> Mapping[str, tuple[int, ...]]:
+        """The names and shapes of the arrays in that neighbour's messages."""
+
+    def absorb(self, neighbour: str, payload: Payload) -> None: ...
+
+    def is_due(self) -> bool: ...
+
+    def unsettled(self) -> list[str]:
+        """The neighbours with which there is no agreement yet."""
+
+    def step(self, partners: Collection[str]) -> dict[str, Payload]:
+        """Compute, and return what to send to those of the partners that need to know."""
+
+    def figures(self) -> Mapping[str, Any]:
+        """The few numbers that the launcher may see."""
+
+
+# Given the launcher's order, returns the stage to run; or None where the order needs no neighbours.
+Opener = Callable[[Mapping[str, Any]], Stage | None]
+
+
+@dataclass
+class _Channel:
+    waiting: list[Message] = field(default_factory=list)
+    seen: int = 0  # the last sequence number absorbed in this stage
+    last_sent: Message | None = None  # in this stage
+
+
+class Peer:
+    def __init__(self, name: str, neighbours: Collection[str], post: Post, open_stage: Opener) -> None:
+        self.name = name
+        self.update = -1
+        self.rejected = 0  # messages that were malformed or came from a stranger
+        self._post, self._open_stage = post, open_stage
+        self._channels = {neighbour: _Channel() for neighbour in neighbours}
+        self._orders: dict[tuple[int, int], Message] = {}
+        self._reset()
+
+    def begin(self, update: int) -> None:
+        """Start on an update. Its orders may have come already, and wait for this."""
+        self.update = update
+        self._orders = {key: order for key, order in self._orders.items() if key[0] >= update}
+        self._reset()
+
+    def take(self, message: Message) -> None:
+        if message.update < self.update:
+            return
+        if message.sender == LAUNCHER:
+            self._orders[message.update, message.sequence] = message
+        elif message.sender in self._channels and message.kind == "boundary":
+            waiting = self._channels[message.sender].waiting
+            waiting.append(message)
+            waiting.sort(key=lambda message: (message.update, message.sequence))
+            del waiting[:-_MOST_WAITING]
+        else:
+            self.rejected += 1
+
+    def work(self) -> bool:
+        """Do what can be done now, with one step at most. False: there is nothing until a message comes."""
+        while order := self._orders.pop((self.update, self._obeyed + 1), None):
+            self._obeyed += 1
+            self._obey(order)
+        if self._stage is None:
+            return False
+        if self._clocked:
+            return self._work_clocked(self._stage)
+        for neighbour in self._channels:
+            self._absorb(self._stage, neighbour)
+        if self._stage.is_due():
+            self._step(self._stage, self._channels)
+            return True
+        if self._changed:
+            self._report(self._stage)
+        return False
+
+    def _reset(self) -> None:
+        self._stage: Stage | None = None
+        self._index = self._obeyed = self._sequence = self._ticks = self._steps = 0
+        self._clocked = self._changed = False
+        self._tick: Mapping[str, Any] | None = None
+        self._busy: list[tuple[float, float]] = []
+
+    def _obey(self, order: Message) -> None:
+        if order.kind == "start":
+            self._index, self._clocked = order.stage, order.body.get("clocked", False)
+            self._tick, self._ticks, self._steps, self._changed = None, 0, 0, True
+            for channel in self._channels.values():
+                channel.seen, channel.last_sent = 0, None
+            self._stage = self._open_stage(order.body)
+            if self._stage is None:
+                self._send(LAUNCHER, "report", {"busy": self._busy, "rejected": self.rejected})
+        elif order.kind == "tick":
+            self._tick = order.body
+        elif order.kind == "repeat" and (message := self._channels[order.body["to"]].last_sent):
+            self._post(order.body["to"], message)
+
+    def _work_clocked(self, stage: Stage) -> bool:
+        if self._tick is None:
+            return False
+        for neighbour, sequence in self._tick["absorb"].items():
+            self._absorb(stage, neighbour, up_to=sequence)
+        if any(self._channels[name].seen < sequence for name, sequence in self._tick["absorb"].items()):
+            return False
+        partners = self._tick["partners"]
+        if partners or (partners is None and stage.is_due()):
+            self._step(stage, partners or self._channels)
+        self._tick, self._ticks = None, self._ticks + 1
+        self._report(stage)
+        return True
+
+    def _absorb(self, stage: Stage, neighbour: str, up_to: float = np.inf) -> None:
+        channel, now = self._channels[neighbour], (self.update, self._index)
+        while channel.waiting:
+            message = channel.waiting[0]
+            belongs_to = (message.update, message.stage)
+            if belongs_to > now or (belongs_to == now and message.sequence > up_to):
+                return
+            del channel.waiting[0]
+            if belongs_to < now or message.sequence <= channel.seen:  # late or repeated
+                continue
+            channel.seen, self._changed = message.sequence, True
+            if _is_sound(message.body, stage.expects(neighbour)):
+                stage.absorb(neighbour, message.body)
+            else:
+                self.rejected += 1
+
+    def _step(self, stage: Stage, partners: Collection[str]) -> None:
+        started = time.time()
+        payloads = stage.step(partners)
+        self._busy.append((started, time.time() - started))
+        self._steps += 1
+        self._changed = True
+        for neighbour, payload in payloads.items():
+            self._channels[neighbour].last_sent = self._send(neighbour, "boundary", payload)
+
+    def _report(self, stage: Stage) -> None:
+        self._changed = False
+        channels = self._channels.items()
+        report = {
+            "sent": {name: channel.last_sent.sequence for name, channel in channels if channel.last_sent},
+            "seen": {name: channel.seen for name, channel in channels},
+            "ticks": self._ticks,
+            "steps": self._steps,
+            "due": stage.is_due(),
+            "unsettled": stage.unsettled(),
+        }
+        self._send(LAUNCHER, "report", report | dict(stage.figures()))
+
+    def _send(self, recipient: str, kind: str, body: dict[str, Any]) -> Message:
+        self._sequence += 1
+        message = Message(kind, self.name, self.update, self._index, self._sequence, body)
+        self._post(recipient, message)
+        return message
+
+
+def _is_sound(body: Mapping[str, Any], shapes: Mapping[str, tuple[int, ...]]) -> bool:
+    return body.keys() == shapes.keys() and all(
+        isinstance(array, np.ndarray) and array.shape == shapes[name] and np.isfinite(array).all()
+        for name, array in body.items()
+    )

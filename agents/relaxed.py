@@ -1,0 +1,67 @@
+"""A subnetwork's relaxed programme, set up for consensus on the flows across its borders."""
+
+import time
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..dynamics.linknode import crossing_flows
+from ..dynamics.relaxation import relax
+from ..dynamics.scenario import Array
+from .consensus import Consensus, Edge
+from .forecast import Forecast
+from .options import AgentOptions
+from .solvers import relaxed_solver
+
+_RHO = 1.5  # times price scale / flow scale
+_LEAST_FLOW_SCALE_VEH_H = 1800.0
+
+
+class Optimum(NamedTuple):
+    vehicles: Array  # [step + 1, store]
+    flow: Array  # [step, element]
+    crossing: Array  # [crossing, step]
+
+
+class RelaxedProblem:
+    def __init__(self, forecast: Forecast, options: AgentOptions, least_flow: Array | None = None) -> None:
+        """Flows start from the forecast with no control, and prices from the free-flow time to the exits."""
+        road, uncontrolled = forecast.road, forecast.trajectory
+        self._elements = road.stores + road.inlets
+        # An incident or a faulty count can leave a cell above its jam count, where no flow is feasible.
+        jam = np.maximum(road.jam, uncontrolled.vehicles[:-1, : road.cells])
+        self.programme = relax(
+            road._replace(jam=jam), uncontrolled.vehicles[0], forecast.objective, least_flow
+        )
+        guess = np.zeros((self.programme.inputs, road.steps))
+        guess[: self._elements] = uncontrolled.flow.T
+        typical_flow = float(road.capacity[:, : road.cells].mean()) or 1.0
+        solver = relaxed_solver(options.solver, road.stores)(self.programme, guess, typical_flow)
+
+        flows = crossing_flows(road, uncontrolled.flow).T
+        prices = forecast.prices[:, :-1].copy()
+        prices[: road.inlets] *= -1  # a vehicle that comes in is one that the neighbour is rid of
+        flow_scale = np.maximum(
+            flows.max(axis=1, keepdims=True), _LEAST_FLOW_SCALE_VEH_H * options.dt_s / 3600
+        )
+        scale = np.array([flow_scale, np.full_like(flow_scale, road.steps)])
+        rho = np.full_like(flow_scale, options.rho) if options.rho else _RHO * scale[1] / scale[0]
+        edges = {
+            neighbour: Edge.start(rows, flows[rows], prices[rows], scale[:, rows], rho[rows])
+            for neighbour, rows in forecast.crossings.items()
+        }
+        self.consensus = Consensus(solver, edges, (len(flows), road.steps), adaptive=options.rho is None)
+
+    def resume(self, order: Mapping[str, Any]) -> Consensus:
+        self.consensus.relaxation, self.consensus.most_solves = order["relaxation"], order["most_solves"]
+        self.consensus.resume(order["tolerance"], time.monotonic() + order["seconds"])
+        return self.consensus
+
+    def optimum(self) -> Optimum | None:
+        """The latest usable solution."""
+        solution = self.consensus.solution
+        if solution is None:
+            return None
+        inputs = solution.variables
+        return Optimum(self.programme.states(inputs).T, inputs[: self._elements].T, solution.shared)

@@ -1,0 +1,47 @@
+"""What the control commands print: notes and progress on standard error, the answer on standard output."""
+
+import sys
+from pathlib import Path
+
+from ..coordinator.result import Result, Update
+from ..dynamics.scenario import Scenario
+from ..formats.clock import format_clock
+
+
+def show_progress(update: Update, number: int, count: int) -> None:
+    status = update.status.replace("_", " ")
+    line = (
+        f"[{number:{len(str(count))}}/{count}] {format_clock(update.time_s)}  {status} "
+        f"after {update.iterations} solves in {update.solve_seconds:.2f} s"
+    )
+    if not update.applied:
+        line += "; no better than no control, so not applied"
+    elif update.predicted_veh_h is not None and update.predicted_no_control_veh_h is not None:
+        line += f"; expects to save {update.predicted_no_control_veh_h - update.predicted_veh_h:.1f} veh·h"
+    if update.solver_failures:
+        line += f"; {update.solver_failures} solves failed"
+    print(line, file=sys.stderr, flush=True)
+
+
+def show_notes(scenario: Scenario) -> None:
+    for note in scenario.notes:
+        print(f"note: {note}", file=sys.stderr)
+
+
+def show_result(result: Result, out: Path | None) -> None:
+    show_notes(result.scenario)
+    controller, agents = result.settings["controller"], result.settings["agents"]
+    window = f"{format_clock(result.start_s)}–{format_clock(result.times_s[-1])}"
+    team = f", {agents} agents" if agents > 1 else ""
+    print(f"\n{result.scenario.name}, {window}, step {result.dt_s:g} s{team}")
+    print(f"{'':22}{'no control':>12}" + ("" if controller == "none" else f"{controller:>12}{'change':>10}"))
+    ours, baseline = result.totals, result.no_control
+    for label, before, after in [
+        ("travel time, veh·h", baseline.total_travel_time_veh_h, ours.total_travel_time_veh_h),
+        ("delay, veh·h", baseline.delay_veh_h, ours.delay_veh_h),
+        ("longest queue, veh", baseline.max_queue_veh, ours.max_queue_veh),
+    ]:
+        change = f"{100 * (after / before - 1):+.1f} %" if before >= 0.05 else ""
+        print(f"{label:22}{before:z12.1f}" + ("" if controller == "none" else f"{after:z12.1f}{change:>10}"))
+    if out is not None:
+        print(f"Written to {out}")

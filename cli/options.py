@@ -1,0 +1,37 @@
+"""The flags that the control commands share, made from the fields of Settings."""
+
+import argparse
+from collections.abc import Collection
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from ..coordinator.settings import Settings, flag
+
+
+def add_scenario(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("scenario", metavar="SCENARIO", help="a file, a folder, or the name of an example")
+
+
+def add_window(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--from", dest="from_", metavar="HH:MM", help="default: the scenario's start")
+    parser.add_argument("--to", metavar="HH:MM", help="default: the scenario's end")
+
+
+def add_settings(parser: argparse.ArgumentParser, without: Collection[str] = ()) -> None:
+    for spec in fields(Settings):
+        if spec.name in without:
+            continue
+        kind, help_ = spec.metadata["kind"], spec.metadata["help"]
+        form: dict[str, Any] = {"action": "store_true"}
+        if kind is not bool:
+            form = {"choices": kind} if isinstance(kind, tuple) else {"type": kind}
+            form["metavar"] = spec.metadata["metavar"]
+            help_ += "" if spec.default is None else f" (default: {spec.default})"
+        parser.add_argument(flag(spec.name), default=argparse.SUPPRESS, help=help_, **form)
+    parser.add_argument("--out", type=Path, metavar="DIR", help="write the result folder")
+
+
+def settings_of(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The settings that the user gave."""
+    return {name: value for name, value in vars(arguments).items() if name in Settings.__dataclass_fields__}

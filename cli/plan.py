@@ -1,0 +1,19 @@
+"""`rampmesh plan`: one horizon, open loop."""
+
+import argparse
+
+from .options import add_scenario, add_settings, settings_of
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_scenario(parser)
+    parser.add_argument("--at", required=True, metavar="HH:MM", help="when the horizon starts")
+    add_settings(parser, without=["update"])
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    from ..api import plan
+    from .console import show_progress, show_result
+
+    options = {"at": arguments.at, "out": arguments.out, "progress": show_progress}
+    show_result(plan(arguments.scenario, **options, **settings_of(arguments)), arguments.out)

@@ -1,0 +1,149 @@
+"""The thin launcher. It starts each stage and notices when the agents have finished it.
+
+It relays no boundary message: it sees only their sequence numbers, with residuals and costs.
+"""
+
+import random
+import time
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ..agents.messages import LAUNCHER, Message
+from .team import Team
+
+Report = Mapping[str, Any]
+
+_FIRST_PATIENCE_S, _LONGEST_PATIENCE_S = 0.1, 1.0  # of silence, before messages are taken to be lost
+
+
+@dataclass(frozen=True)
+class Outcome:
+    finished: bool  # False: the deadline came first
+    reports: Mapping[str, Report]  # the latest from each agent that has made one
+
+    def total(self, figure: str) -> float:
+        return sum(report[figure] for report in self.reports.values())
+
+    def most(self, figure: str) -> float:
+        return max((report[figure] for report in self.reports.values()), default=0)
+
+
+class Conductor:
+    """For one update. Deadlines are on the clock of time.monotonic."""
+
+    def __init__(self, team: Team, update: int, seed: int = 0) -> None:
+        self._team, self._update = team, update
+        self.names = team.names
+        self._random = random.Random(f"{seed} {update}")
+        self._stage = 0
+        self._orders_sent: Counter[str] = Counter()
+        self._latest: dict[str, Message] = {}
+
+    def run(self, order: Mapping[str, Any], schedule: str, deadline: float) -> Outcome:
+        """Run a stage until no agent has anything left to do."""
+        self._start({**order, "clocked": schedule != "async"})
+        finished = self._run_free(deadline) if schedule == "async" else self._run_clocked(schedule, deadline)
+        return Outcome(finished, self._reports())
+
+    def announce(self, order: Mapping[str, Any], deadline: float) -> Outcome:
+        """Give an order that needs no exchange, and wait until all have answered."""
+        self._start(order)
+        while not self._all_reported() and self._listen(deadline):
+            pass
+        return Outcome(self._all_reported(), self._reports())
+
+    def _run_free(self, deadline: float) -> bool:
+        # Agents report when idle, and only a message wakes one. So all is over when all have arrived.
+        while not self._all_reported() or self._in_transit():
+            if not self._listen(deadline):
+                return False
+        return True
+
+    def _run_clocked(self, schedule: str, deadline: float) -> bool:
+        ticks = 0
+
+        def tick(partners: Mapping[str, list[str] | None]) -> bool:
+            nonlocal ticks
+            ticks += 1
+            reports = self._reports()
+            for name in self._team.names:
+                absorb = {
+                    other: report["sent"][name] for other, report in reports.items() if name in report["sent"]
+                }
+                self._order(name, "tick", {"absorb": absorb, "partners": partners.get(name, [])})
+            while not self._all_reported() or any(m.body["ticks"] < ticks for m in self._latest.values()):
+                if not self._listen(deadline):
+                    return False
+            return True
+
+        everyone = dict.fromkeys(self._team.names)
+        while tick(everyone if schedule == "sync" or ticks == 0 else self._wake_edges()):
+            if schedule == "edge" and not tick({}):  # absorb alone, so that both ends know the residual
+                return False
+            if not self._in_transit() and not any(report["due"] for report in self._reports().values()):
+                return True
+        return False
+
+    def _wake_edges(self) -> dict[str, list[str] | None]:
+        """Random edges that are in dispute and have no agent in common."""
+        reports = self._reports()
+        due = sorted(name for name, report in reports.items() if report["due"])
+        edges = [(name, other) for name in due for other in reports[name]["unsettled"]]
+        self._random.shuffle(edges)
+        partners: dict[str, list[str] | None] = {}
+        for one, other in edges:
+            if one not in partners and other not in partners:
+                partners[one], partners[other] = [other], [one]
+        return {name: None for name in due if not reports[name]["unsettled"]} | partners
+
+    def _start(self, order: Mapping[str, Any]) -> None:
+        self._stage += 1
+        self._latest = {}
+        for name in self._team.names:
+            self._order(name, "start", dict(order))
+
+    def _order(self, name: str, kind: str, body: dict[str, Any]) -> None:
+        self._orders_sent[name] += 1
+        self._team.send(
+            name, Message(kind, LAUNCHER, self._update, self._stage, self._orders_sent[name], body)
+        )
+
+    def _listen(self, deadline: float) -> bool:
+        """Wait for news. False if the deadline comes first."""
+        patience = _FIRST_PATIENCE_S
+        while (left := deadline - time.monotonic()) > 0:
+            messages = self._team.receive(min(left, patience))
+            for message in messages:
+                self._note(message)
+            if messages:
+                return True
+            for sender, recipient in self._in_transit():
+                self._order(sender, "repeat", {"to": recipient})
+            patience = min(2 * patience, _LONGEST_PATIENCE_S)
+        return False
+
+    def _note(self, message: Message) -> None:
+        if message.kind == "lost":
+            raise RuntimeError(f"agent {message.sender} has stopped: {message.body['cause']}")
+        known = self._latest.get(message.sender)
+        is_current = (message.update, message.stage) == (self._update, self._stage)
+        if is_current and (known is None or message.sequence > known.sequence):
+            self._latest[message.sender] = message
+
+    def _reports(self) -> dict[str, Report]:
+        return {name: self._latest[name].body for name in self._team.names if name in self._latest}
+
+    def _all_reported(self) -> bool:
+        return len(self._latest) == len(self._team.names)
+
+    def _in_transit(self) -> list[tuple[str, str]]:
+        """The (sender, recipient) pairs whose reports disagree on the last message between them."""
+        pairs = []
+        for sender, message in self._latest.items():
+            for recipient in message.body.get("seen", ()):
+                other = self._latest.get(recipient)
+                if message.body["sent"].get(recipient, 0) != (other.body["seen"][sender] if other else 0):
+                    pairs.append((sender, recipient))
+        return pairs

@@ -1,0 +1,42 @@
+"""The link-node model as the plant."""
+
+from ...dynamics.linknode import delay, simulate
+from ...dynamics.network import Network, Road
+from ...dynamics.scenario import Array
+from ..settings import Settings
+from . import Stretch
+
+_STEPS_PREPARED = 2000
+
+
+class LinkNodePlant:
+    def __init__(self, network: Network, start_s: float, settings: Settings) -> None:
+        self._network = network
+        self._step = self._first_prepared = 0
+        self._prepared = network.road(network.scenario.start_s, 0)
+        self.vehicles = network.initial_vehicles
+        lead = round((start_s - network.scenario.start_s) / network.dt_s)
+        while self._step < lead:
+            road = self._next_road(min(_STEPS_PREPARED, lead - self._step))
+            self.vehicles = simulate(road, self.vehicles).vehicles[-1]
+
+    def advance(self, controls: Array) -> Stretch:
+        road = self._next_road(len(controls))
+        trajectory = simulate(road, self.vehicles, controls)
+        self.vehicles = trajectory.vehicles[-1]
+        return Stretch(trajectory.vehicles[:-1], trajectory.flow[:, : road.stores], delay(road, trajectory))
+
+    def close(self) -> None:
+        """It holds nothing that needs closing."""
+
+    def _next_road(self, steps: int) -> Road:
+        """Profiles are read for many steps at once: reading costs more than simulating a minute."""
+        network = self._network
+        if self._step + steps > self._first_prepared + self._prepared.steps:
+            time_s = network.scenario.start_s + self._step * network.dt_s
+            self._prepared, self._first_prepared = (
+                network.road(time_s, max(steps, _STEPS_PREPARED)),
+                self._step,
+            )
+        first, self._step = self._step - self._first_prepared, self._step + steps
+        return self._prepared.during(first, steps)

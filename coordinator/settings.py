@@ -1,0 +1,62 @@
+"""The settings of a run. Each field is a flag of the command line and a keyword of the Python API."""
+
+import math
+from dataclasses import dataclass, field, fields
+from numbers import Integral, Real
+from typing import Any
+
+from ..errors import InputError
+
+
+def setting(default: Any, kind: Any, help_: str, metavar: str | None = None, *, zero: bool = False) -> Any:
+    """`kind` is a type or a tuple of choices. A number must be positive; or, with `zero`, not negative."""
+    return field(default=default, metadata={"kind": kind, "help": help_, "metavar": metavar, "zero": zero})
+
+
+@dataclass(frozen=True)
+class Settings:
+    controller: str = setting("admm", ("admm", "central", "none"), "who decides")
+    agents: int | None = setting(None, int, "subnetworks (default: from the network's size)", "K")
+    cuts: str | None = setting(None, str, "start a new subnetwork at each of these links", "LINK,LINK")
+    schedule: str = setting("async", ("async", "edge", "sync"), "when agents solve")
+    solver: str = setting("auto", ("auto", "riccati", "osqp", "piqp"), "how each agent solves")
+    rho: float | None = setting(None, float, "fix the ADMM penalty (default: scaled and adapted)", "RHO")
+    actuators: str = setting("ideal", ("ideal",), "which meters and signs there are")
+    horizon: float = setting(25.0, float, "how far each plan looks ahead", "MIN")
+    update: float = setting(10.0, float, "time between plans", "MIN")
+    dt: float | None = setting(None, float, "step of the model (default: stable, and at most 7.5)", "S")
+    cell_km: float | None = setting(None, float, "divide links into cells of at least this length", "KM")
+    time_limit: float | None = setting(None, float, "wall time for each plan (default: the update time)", "S")
+    plant: str = setting("linknode", ("linknode",), "what is controlled")
+    noise: float = setting(
+        0.0, float, "error in the state and demand that controllers see", "SIGMA", zero=True
+    )
+    seed: int = setting(0, int, "fixes every random draw", "N", zero=True)
+
+    def __post_init__(self) -> None:
+        for spec in fields(self):
+            value, kind = getattr(self, spec.name), spec.metadata["kind"]
+            if value is None and spec.default is None:
+                continue
+            if cause := _fault(value, kind, spec.metadata["zero"]):
+                raise InputError(f"{value!r} {cause}", place=flag(spec.name))
+            if kind in (int, float):
+                object.__setattr__(self, spec.name, kind(value))
+
+
+def flag(name: str) -> str:
+    return "--" + name.rstrip("_").replace("_", "-")
+
+
+def _fault(value: Any, kind: Any, zero: bool) -> str | None:
+    if isinstance(kind, tuple):
+        return None if value in kind else f"is not one of {', '.join(kind)}"
+    if kind not in (int, float):
+        return None if isinstance(value, kind) else f"is not a {kind.__name__}"
+    if isinstance(value, bool) or not isinstance(value, Integral if kind is int else Real):
+        return "is not a whole number" if kind is int else "is not a number"
+    if not math.isfinite(value):
+        return "is not finite"
+    if float(value) < 0 or (value == 0 and not zero):
+        return "must not be negative" if zero else "must be above zero"
+    return None

@@ -1,0 +1,69 @@
+"""The agents and the plant as the launcher sees them, and the simplest team: all in this process."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, Protocol
+
+from ..agents.messages import LAUNCHER, PLANT, Message, decode, encode
+from ..agents.peer import Post
+from .site import Site
+
+
+class Member(Protocol):
+    def take(self, message: Message) -> None: ...
+
+    def work(self) -> bool: ...
+
+
+class Team(Protocol):
+    @property
+    def names(self) -> Collection[str]: ...
+
+    def send(self, recipient: str, message: Message) -> None: ...
+
+    def receive(self, timeout_s: float) -> list[Message]:
+        """Messages for the launcher; none if that much time passes without one."""
+
+    def call_site(self, method: str, *arguments: Any) -> Any: ...
+
+
+class LocalTeam:
+    """Members take turns. Their messages are encoded as they would be between processes."""
+
+    def __init__(
+        self, members: Mapping[str, Callable[[Post], Member]], site: Callable[[Post], Site] | None = None
+    ) -> None:
+        self.members = {name: make(self.send) for name, make in members.items()}
+        self._site = site(self.send) if site else None
+        self._mail: dict[str, list[bytes]] = {name: [] for name in [*members, LAUNCHER]}
+        self._turns = deque(members)
+
+    @property
+    def names(self) -> Collection[str]:
+        return self.members.keys()
+
+    def send(self, recipient: str, message: Message) -> None:
+        if recipient != PLANT:
+            self._mail[recipient].append(encode(message))
+        elif self._site is not None:
+            self._site.take(decode(encode(message)))
+
+    def receive(self, timeout_s: float) -> list[Message]:
+        end, idle_turns = time.monotonic() + timeout_s, 0
+        while not self._mail[LAUNCHER] and idle_turns < len(self._turns):
+            name = self._turns[0]
+            self._turns.rotate(-1)
+            for message in self._empty(name):
+                self.members[name].take(message)
+            idle_turns = 0 if self.members[name].work() else idle_turns + 1
+            if not idle_turns and time.monotonic() > end:
+                break
+        return self._empty(LAUNCHER)
+
+    def call_site(self, method: str, *arguments: Any) -> Any:
+        return getattr(self._site, method)(*arguments)
+
+    def _empty(self, name: str) -> list[Message]:
+        mail, self._mail[name] = self._mail[name], []
+        return [decode(data) for data in mail]

@@ -1,0 +1,142 @@
+"""A private Ray on this machine: it listens on loopback alone, contacts nobody, and leaves nothing behind."""
+
+import logging
+import os
+import secrets
+import shutil
+import signal
+import site
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from unittest.mock import patch
+
+import psutil
+
+_OBJECT_STORE_BYTES = 100 * 2**20
+_LONGEST_SCRATCH_PATH = 35  # Ray puts Unix sockets below it, and their paths end at about 104 bytes
+_TOKEN = secrets.token_hex(32)  # one for the life of the process, since Ray keeps the first it reads
+
+# What every Ray process of ours runs with, here and on an operator's node.
+QUIET_SETTINGS = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+    "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
+    # Agents exchange thousands of small calls; keeping a record of each costs time and memory.
+    "RAY_task_events_report_interval_ms": "0",
+    "RAY_enable_metrics_collection": "0",
+    "RAY_worker_niceness": "0",
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+}
+
+
+def private_home(folder: Path) -> dict[str, str]:
+    """The variables that give Ray's processes `folder` as their home.
+
+    Ray asks cloud metadata addresses which provider it runs on, unless its home holds a cluster file.
+    """
+    (folder / "ray_bootstrap_config.yaml").write_text("{}\n", encoding="utf-8")
+    return {
+        "HOME": str(folder),
+        # These two are found through HOME, and must stay where they were: packages, and compiled code.
+        "PYTHONUSERBASE": site.getuserbase(),
+        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME", os.path.expanduser("~/.cache")),
+    }
+
+
+@contextmanager
+def environment(settings: Mapping[str, str]) -> Iterator[None]:
+    """Set variables for a while. Changes that others make to other variables meanwhile are kept."""
+    before = {name: os.environ.get(name) for name in settings}
+    os.environ.update(settings)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
+@contextmanager
+def embedded_ray(actors: int = 2) -> Iterator[None]:
+    """Use the caller's Ray if one is running. Otherwise start one, with workers ready for `actors`."""
+    with ExitStack() as stack:
+        if not _running():
+            _start(stack, actors)
+        yield
+
+
+def _running() -> bool:
+    return "ray" in sys.modules and sys.modules["ray"].is_initialized()
+
+
+def _start(stack: ExitStack, actors: int) -> None:
+    loopback = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": _TOKEN}
+    stack.enter_context(environment(QUIET_SETTINGS | loopback))
+    import ray
+    from ray._private import ray_constants
+
+    # Ray reads the variable on import, and the caller may have imported it already.
+    stack.enter_context(patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))
+    short = len(tempfile.gettempdir()) + len("/ray-12345678") <= _LONGEST_SCRATCH_PATH
+    scratch = Path(tempfile.mkdtemp(prefix="ray-", dir=None if short or os.name == "nt" else "/tmp"))
+    stack.callback(shutil.rmtree, scratch, ignore_errors=True)
+    if threading.current_thread() is threading.main_thread():  # Ray installs a handler and leaves it
+        stack.callback(signal.signal, signal.SIGTERM, signal.getsignal(signal.SIGTERM) or signal.SIG_DFL)
+    stack.callback(_stop, scratch)
+    with environment(private_home(scratch)):
+        ray.init(
+            address="local",
+            num_cpus=actors,
+            num_gpus=0,
+            include_dashboard=False,
+            object_store_memory=_OBJECT_STORE_BYTES,
+            log_to_driver=False,
+            logging_level=logging.ERROR,
+            _temp_dir=str(scratch),
+        )
+
+
+def _stop(scratch: Path) -> None:
+    """Shut Ray down, then end whichever of its processes outlive that, as those of a broken start do."""
+    import ray
+
+    def started_here(process: psutil.Process) -> bool:
+        with suppress(psutil.Error):
+            return any(str(scratch) in word for word in process.cmdline())
+        return False
+
+    with _interrupts_ignored():
+        ours = set()
+        for child in filter(started_here, psutil.Process().children()):
+            with suppress(psutil.Error):
+                ours |= {child, *child.children(recursive=True)}
+        try:
+            ray.shutdown()
+        finally:
+            for process in ours:
+                with suppress(psutil.Error):
+                    process.kill()
+            psutil.wait_procs([process for process in ours if _alive(process)], timeout=2)
+
+
+def _alive(process: psutil.Process) -> bool:
+    with suppress(psutil.Error):
+        return process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+@contextmanager
+def _interrupts_ignored() -> Iterator[None]:
+    """A second Ctrl-C must not cut the clean-up short."""
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.SIG_IGN))
+        yield

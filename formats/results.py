@@ -1,0 +1,71 @@
+"""The result folder of a run: summary.json, controls.csv, trajectories.npz and the scenario that was run."""
+
+import json
+import platform
+from collections.abc import Iterator
+from dataclasses import asdict
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..coordinator.result import Result
+from ..dynamics.scenario import LinkKind
+from .native import write_files
+from .tables import write_table
+
+FORMAT_VERSION = 1
+_PACKAGES = ("rampmesh", "ray", "numpy", "numba", "scipy", "osqp", "piqp")
+
+
+def write_result(result: Result, folder: Path) -> None:
+    """Write into an empty folder, such as a staged one."""
+    text = json.dumps(summary(result), indent=1, ensure_ascii=False, allow_nan=False)
+    (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
+    write_table(folder / "controls.csv", ("time_s", "element", "kind", "value"), _changes(result))
+    prices = [price.minutes_per_veh for price in result.prices]
+    np.savez(
+        folder / "trajectories.npz",
+        format_version=FORMAT_VERSION,
+        time_s=result.times_s,
+        link=[link.id for link in result.links],
+        **result.trace._asdict(),
+        **{f"no_control_{name}": series for name, series in result.no_control_trace._asdict().items()},
+        price_crossing=np.array([price.crossing for price in result.prices], dtype=str),
+        price_time_s=[price.time_s for price in result.prices],
+        price_minutes_per_veh=np.array(prices) if prices else np.empty((0, 0)),
+    )
+    (folder / "scenario").mkdir()
+    write_files(result.scenario, folder / "scenario")
+
+
+def summary(result: Result) -> dict[str, Any]:
+    regions: dict[str, list[str]] = {}
+    for link, region in result.regions.items():
+        regions.setdefault(region, []).append(link)
+    return {
+        "format_version": FORMAT_VERSION,
+        "scenario": result.scenario.name,
+        "from_s": result.start_s,
+        "to_s": float(result.times_s[-1]),
+        **asdict(result.totals),
+        "no_control": asdict(result.no_control),
+        "settings": dict(result.settings),
+        "versions": {"python": platform.python_version()}
+        | {name: metadata.version(name) for name in _PACKAGES},
+        "notes": list(result.scenario.notes),
+        "regions": regions,
+        "startup_seconds": result.startup_seconds,
+        "updates": [asdict(update) for update in result.updates],
+    }
+
+
+def _changes(result: Result) -> Iterator[tuple[float, str, str, float]]:
+    controls, times = result.controls, result.times_s
+    before = np.vstack([np.full((1, controls.shape[1]), np.nan), controls[:-1]])
+    changed = (controls != before) & ~(np.isnan(controls) & np.isnan(before))
+    for step, column in zip(*np.nonzero(changed), strict=True):
+        link = result.links[column]
+        kind = "speed_km_h" if link.kind is LinkKind.MAINLINE else "rate_veh_h"
+        yield round(float(times[step]), 6), link.id, kind, float(f"{controls[step, column]:.10g}")
