@@ -11,8 +11,9 @@ import numpy as np
 from ..agents.peer import Post
 from ..dynamics.scenario import Scenario
 from .conductor import Conductor
+from .decision import Decision
 from .job import Job
-from .procedure import Decision, make_plan
+from .procedure import make_plan
 from .result import Record, Result, Update
 from .team import LocalTeam, Team
 

@@ -1,0 +1,51 @@
+"""The candidates for one plan, what each is predicted to cost, and the choice among them."""
+
+import time
+from dataclasses import dataclass, field
+
+from .conductor import Conductor, Outcome
+from .settings import Settings
+
+NEGLIGIBLE = 2e-6  # of the cost with no control
+_LEAST_CHECK_S = 1.0
+
+
+@dataclass
+class Decision:
+    """Costs are in vehicle-steps over the horizon, and None where there was no time to find them."""
+
+    status: str = "time_limit"
+    costs: list[float | None] = field(default_factory=list)  # of each candidate; no control is the first
+    bound: float | None = None
+    iterations: int = 0
+    residual: float | None = None
+    solver_failures: int = 0
+    history: list[dict[str, float | None]] = field(default_factory=list)
+    closing: Outcome | None = None  # the agents' last reports
+
+    @property
+    def choice(self) -> int:
+        known = {index: cost for index, cost in enumerate(self.costs) if cost is not None}
+        best = min(known, key=known.__getitem__, default=0)
+        return best if 0 in known and known[best] < known[0] * (1 - NEGLIGIBLE) else 0
+
+
+@dataclass
+class Planning:
+    """One update in progress. Times are on the clock of time.monotonic."""
+
+    conductor: Conductor
+    settings: Settings
+    started: float
+    deadline: float
+    decision: Decision = field(default_factory=Decision)
+
+    def predict(self, stage: str) -> float | None:
+        """Simulate one more candidate across all agents, and note its cost."""
+        schedule = "sync" if self.settings.schedule == "sync" else "async"
+        deadline = self.deadline
+        if self.decision.costs:  # a plan is useless unchecked, so a check that starts late may end late
+            deadline = max(deadline, time.monotonic() + _LEAST_CHECK_S)
+        outcome = self.conductor.run({"stage": stage}, schedule, deadline)
+        self.decision.costs.append(outcome.total("cost") if outcome.finished else None)
+        return self.decision.costs[-1]
