@@ -71,7 +71,7 @@ def calibrate(
         # Readings may name links, unless the stations are known: then a shared number is a coincidence.
         if not links.keys() & set(readings.stations):
             links = {id_: id_ for id_ in readings.stations}
-    notes = list(readings.notes)
+    notes = [*readings.notes, *(road.notes if metadata else ())]
     found = _detectors(readings, links, road, _days(readings, date, notes, paths[0]))
     for station in set(ignore) - links.keys():
         raise InputError(f"there is no station {station} on the network", place="--ignore")

@@ -91,7 +91,7 @@ def read_readings(paths: Sequence[File], stations: Collection[str]) -> Readings:
         notes += encoding
     if not found:
         raise InputError(
-            f"no reading is of a station on the network, such as {', '.join(list(stations)[:4])}; "
+            f"no reading is of a station on the network, whose ids are like {', '.join(list(stations)[:4])}; "
             "give a table of station_id and link_id with --stations",
             paths[0],
         )
@@ -154,6 +154,8 @@ def _parse_stamp(text: str, day_first: bool) -> tuple[datetime.date | None, floa
     if not (match := _STAMP.fullmatch(text)):
         if text.isdigit() and len(text) != 4 and text.strip("0"):
             raise InputError(f"{text[:40]!r} is not a time of day; write HH:MM, or call the column time_s")
+        if len(text) > 14:
+            raise InputError(f"{text[:40]!r} is not a date and time; write it as YYYY-MM-DD HH:MM")
         return None, parse_clock(text)
     a, b, c = (int(match[group]) for group in (1, 3, 4))
     year, month, day = (a, b, c) if a > 31 else (c, b, a) if day_first or match[2] == "." else (c, a, b)

@@ -75,16 +75,19 @@ def with_diagrams(scenario: Scenario, detectors: Sequence[Detector], flows: Mapp
     section = sections(scenario, {detector.link for detector in detectors})
     nearest = {id_: next(around.nearest(id_), None) for id_ in section}
     busy = {id_: float(np.quantile(flows[id_], 0.99)) for id_ in section}
+    bottlenecks = list(_bottlenecks(around, fits, flows))
+    queued = {id_ for id_, detector in nearest.items() if detector and fits[detector.station].congested}
+    queued.update(id_ for cells, _ in bottlenecks for id_ in cells)
     capacities: dict[int, float] = {}
-    for id_, detector in nearest.items():
+    for id_ in section:
         cell = scenario.link[id_]
         usual = min(cell.capacity_veh_h, DEFAULT_LANE_CAPACITY_VEH_H * cell.lanes)
-        if detector and fits[detector.station].congested:
+        if id_ in queued:
             capacity = max(busy[id_], min(usual, _HEADROOM * busy[id_]))
         else:
             capacity = max(1.05 * busy[id_], usual)
         capacities[section[id_]] = max(capacities.get(section[id_], 100.0), capacity)
-    for id_, discharge in _bottlenecks(around, fits, flows):
+    for (*_, id_), discharge in bottlenecks:
         # A queue behind a much lower flow is an incident's, and the capacity is for the whole day.
         capacities[section[id_]] = max(discharge, 0.93 * busy[id_], 100.0)
     for group in around.on.values():
@@ -112,10 +115,10 @@ def with_diagrams(scenario: Scenario, detectors: Sequence[Detector], flows: Mapp
 
 def _bottlenecks(
     around: Neighbourhood, fits: Mapping[str, DiagramFit], flows: Mapping[str, Array]
-) -> Iterator[tuple[str, float]]:
-    """The cells at the head of a queue, each with its median flow while the queue stands.
+) -> Iterator[tuple[list[str], float]]:
+    """The cells from a queue's last station to its head, and the head's median flow while it stands.
 
-    Between a slow station and the next one, if that is fast, the busiest cell for its lanes is the one.
+    Between a slow station and the next one, if that is fast, the busiest cell for its lanes is the head.
     """
 
     def pace(detector: Detector) -> Array:
@@ -132,4 +135,4 @@ def _bottlenecks(
             if active.sum() >= 3:
                 load = {cell.id: float(np.median(flows[cell.id][active])) for cell in stretch}
                 busiest = max(stretch, key=lambda cell: round(load[cell.id] / cell.lanes))
-                yield busiest.id, load[busiest.id]
+                yield list(load)[: stretch.index(busiest) + 1], load[busiest.id]

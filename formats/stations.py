@@ -165,4 +165,7 @@ def build_freeway(
             )
             network.append(link(station, *shape))
             links[station.id] = station.id
-    return Scenario(freeways[0], tuple(network), file=os.fspath(file)), links
+    unplaced = [s.id for s in here if s.id in reporting and s.id not in links and first <= km[s.id] <= last]
+    reason = "stations on HOV lanes or connectors, or too close to another to get a link, are left out"
+    notes = (f"{reason}: {', '.join(unplaced)}",) if unplaced else ()
+    return Scenario(freeways[0], tuple(network), notes=notes, file=os.fspath(file)), links
