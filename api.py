@@ -13,10 +13,9 @@ from .dynamics.scenario import Scenario
 from .errors import InputError
 from .formats.clock import parse_clock
 from .formats.folders import check_writable, staged_folder
-from .formats.native import write_files
+from .formats.native import write_scenario
 from .formats.results import write_result
-from .formats.scenarios import read_scenario
-from .formats.stations import STATION_FILE, find_stations, write_station_table
+from .formats.scenarios import convert_scenario, read_scenario
 
 File = str | PathLike[str]
 Clock = str | time | float  # "07:30", or seconds from midnight
@@ -58,12 +57,9 @@ def plan(
 
 def convert(scenario: Scenario | File, *, out: File) -> Scenario:
     """Write a scenario in the native format, and return it."""
-    source, scenario = scenario, _scenario(scenario)
-    stations = () if isinstance(source, Scenario) else find_stations(source, scenario)
-    with staged_folder(out) as folder:
-        write_files(scenario, folder)
-        if stations:
-            write_station_table(folder / STATION_FILE, stations)
+    if not isinstance(scenario, Scenario):
+        return convert_scenario(scenario, out)
+    write_scenario(scenario, out)
     return scenario
 
 

@@ -3,6 +3,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from rampmesh.deployments.embedded import embedded_ray
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 
@@ -15,3 +17,10 @@ def data():
     if not DATA.is_dir():
         pytest.skip("the real data is not in ../shared/data")
     return DATA
+
+
+@pytest.fixture(scope="module")
+def ray_running():
+    """One embedded Ray for a module's tests; runs use it instead of starting their own."""
+    with embedded_ray():
+        yield
