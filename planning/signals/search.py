@@ -1,0 +1,132 @@
+"""Running a design method, and what it returns."""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...errors import InputError
+from . import baselines, quasi_newton
+from .genes import decode, encode
+from .objective import Objective, OutOfAssignments, Point
+from .problem import Design, SignalProblem
+
+_GRADIENT_METHODS: dict[str, Callable[[Objective], object]] = {
+    "qnew-1": quasi_newton.qnew_1,
+    "qnew-2": quasi_newton.qnew_2,
+    "qnew-3": quasi_newton.qnew_3,
+    "qnew-4": quasi_newton.qnew_4,
+    "qnew-p": quasi_newton.qnew_p,
+    "sab": baselines.sensitivity_based,
+}
+METHODS = (*_GRADIENT_METHODS, "ga", "none")
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """A design with its equilibrium. Rates are in veh·h an hour; link arrays in the order of the network."""
+
+    design: Design
+    index: float
+    delay: float
+    detour: float
+    stops_per_h: float
+    investment: float
+    travel_time: float
+    relative_gap: float
+    flow: np.ndarray
+    cost: np.ndarray
+    capacity: np.ndarray  # at a signal, saturation flow × green share
+    on_green: np.ndarray  # the share that arrives on green; NaN where there is no signal
+
+    @property
+    def overloaded(self) -> list[int]:
+        """The approaches whose flow exceeds their capacity, the worst first."""
+        links = np.flatnonzero(np.isfinite(self.on_green) & (self.flow > self.capacity))
+        return links[np.argsort(self.capacity[links] / self.flow[links])].tolist()
+
+
+@dataclass(frozen=True, eq=False)
+class SignalResult:
+    problem: SignalProblem
+    method: str
+    status: str  # "converged", "assignment limit" or, for the method none, "evaluated"
+    start: Evaluation
+    best: Evaluation
+    indices: np.ndarray  # of every design that was assigned, in order
+    seconds: float
+
+
+def design_signals(
+    problem: SignalProblem,
+    start: Design | None = None,
+    *,
+    method: str = "qnew-4",
+    gap: float = 1e-9,
+    max_assignments: int = 2000,
+    starts: int = 1,
+    seed: int = 0,
+    progress: Callable[[int, float], None] | None = None,
+) -> SignalResult:
+    """Choose cycle, greens, offsets and expansions. `progress` gets a count and the best index.
+
+    The methods find local optima. With `starts` above 1, they are run again from random designs.
+    """
+    if method not in METHODS:
+        raise InputError(f"the method must be one of {', '.join(METHODS)}, not {method!r}")
+    if not 0 < gap < 1:
+        raise InputError(f"the gap must lie between 0 and 1, not {gap:g}")
+    if max_assignments < 1:
+        raise InputError(f"the limit on assignments must be at least 1, not {max_assignments}")
+    if starts < 1 or (starts > 1 and not method.startswith("qnew")):
+        raise InputError(f"{starts} starts: there must be one or, for the qnew methods, more")
+    if seed < 0:
+        raise InputError(f"the seed must be zero or more, not {seed}")
+    started = time.perf_counter()
+    start = start or problem.even_design()
+    problem.check(start)
+    objective = Objective(problem, gap, max_assignments, progress)
+    first, status = objective.at(objective.variables.vector(start)), "assignment limit"
+    with suppress(OutOfAssignments):
+        if method == "ga":
+            baselines.genetic(objective, problem, seed)
+        elif method != "none":
+            _GRADIENT_METHODS[method](objective)
+        for genes in np.random.default_rng(seed).random((starts - 1, len(encode(problem, start)))):
+            objective.at(objective.variables.vector(decode(problem, genes)))
+            _GRADIENT_METHODS[method](objective)
+        status = "evaluated" if method == "none" else "converged"
+    return SignalResult(
+        problem=problem,
+        method=method,
+        status=status,
+        start=_evaluation(problem, objective, first),
+        best=_evaluation(problem, objective, objective.best),
+        indices=np.array(objective.history),
+        seconds=time.perf_counter() - started,
+    )
+
+
+def _evaluation(problem: SignalProblem, objective: Objective, point: Point) -> Evaluation:
+    network, model = problem.network, objective.model
+    design, effects = objective.variables.design(point.x), model.effects(point.x, point.flow[model.links])
+    capacity, on_green = network.capacity.astype(float), np.full(len(point.flow), np.nan)
+    capacity[[expansion.link for expansion in problem.expansions]] += design.added_veh_h
+    approaches = model.links[: model.approaches]
+    capacity[approaches], on_green[approaches] = effects.capacity[: model.approaches], effects.on_green
+    return Evaluation(
+        design=design,
+        index=point.index,
+        delay=point.delay,
+        detour=point.detour,
+        stops_per_h=point.stops,
+        investment=point.investment,
+        travel_time=float(point.flow @ (point.cost - network.charge)) * network.time_unit_s / 3600,
+        relative_gap=point.gap,
+        flow=point.flow,
+        cost=point.cost,
+        capacity=capacity,
+        on_green=on_green,
+    )
