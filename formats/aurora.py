@@ -29,6 +29,15 @@ _ROLES = {
     }.items()
     for name in names.split()
 }
+_SECTIONS = (
+    "network",
+    "settings",
+    "eventlist",
+    "demandprofile",
+    "srprofile",
+    "capacityprofile",
+    "initialdensityprofile",
+)
 _SPREAD = re.compile(r"\([^()]*\)")  # an uncertain value is written centre(width)
 
 
@@ -303,6 +312,9 @@ def _note_ignored(root: Element, findings: Findings) -> None:
         "routes": ".//odlist/*",
         "queue limits (qmax) without queue control": ".//qmax",
     }
-    findings.note("ignored", (name for name, path in present.items() if root.find(path) is not None))
+    unknown = [f"<{section.tag}>" for section in root if section.tag not in _SECTIONS]
+    findings.note(
+        "ignored", [name for name, path in present.items() if root.find(path) is not None] + unknown
+    )
     if any("(" in (e.text or "") + e.get("flowmax", "") for e in [*root.iter("demand"), *root.iter("fd")]):
         findings.note("uncertain demands and capacities are taken at the centre of their range")

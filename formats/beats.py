@@ -25,6 +25,10 @@ class _Units(NamedTuple):
 
 
 _UNITS = {"si": _Units(1e-3, 1 / 3600), "us": _Units(KM_PER_MILE, 1.0), "metric": _Units(1.0, 1.0)}
+_SETS = "network vehicletype fundamentaldiagram demand splitratio initialdensity downstreamboundarycapacity"
+_SECTIONS = {"settings"} | {
+    f"{name}set" for name in f"{_SETS} actuator event controller sensor signal route".split()
+}
 _ROLES = {
     name: role
     for role, names in {
@@ -283,6 +287,7 @@ class _Reader:
             v.strip("0.") for e in root.iter() for name, v in e.attrib.items() if name.startswith("std_dev")
         ):
             found.append("standard deviations")
+        found += [f"<{section.tag}>" for section in root if len(section) and section.tag not in _SECTIONS]
         note("ignored", found)
 
 

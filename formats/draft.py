@@ -20,6 +20,7 @@ from .validation import Findings, links_at_nodes
 DEFAULT_LANE_CAPACITY_VEH_H = 2000.0
 DEFAULT_FREE_SPEED_KM_H = 105.0
 DEFAULT_WAVE_SPEED_KM_H = 20.0
+FASTEST_RAMP_KM_H = 150.0
 KM_PER_MILE = 1.609344
 
 
@@ -101,12 +102,14 @@ class Draft:
         self.findings.note(
             "events are ignored where the model has nothing for them to change, on links", idle
         )
+        links = self._slow_ramps(links)
         self._describe(links)
+        strict = {id_ for id_, role in self.roles.items() if role is Role.FREEWAY}
         return Scenario(
             name=self.name,
             links=tuple(links),
             demands={id_: to_profile(d.times_s, _total(d.values)) for id_, d in demands.items()},
-            splits=resolve_splits(links, demands, self.ratios, self.classes, self.findings),
+            splits=resolve_splits(links, demands, self.ratios, self.classes, strict, self.findings),
             events=tuple(
                 sorted((e for e in events if _has_effect(e, by_id[e.link])), key=lambda event: event.time_s)
             ),
@@ -199,12 +202,33 @@ class Draft:
                     return replace(link, kind=LinkKind.OFF_RAMP, to_node=None, initial_veh=0.0)
             return link
 
-        idle = {id_ for id_ in alone if id_ not in demands and len(alone) < len(links)}
+        idle = {
+            id_
+            for id_ in alone
+            if not (id_ in demands and demands[id_].values.any()) and len(alone) < len(links)
+        }
         self.findings.note("links that touch no other are left out", sorted(idle))
         self.events = [event for event in self.events if event.link not in idle]
         links = [with_kind(link) for link in links if link.id not in idle]
         if any(link.meter for link in links):  # a file that lists its meters lists them all
             links = [replace(link, meter=bool(link.meter)) if link.is_source else link for link in links]
+        return links
+
+    def _slow_ramps(self, links: list[Link]) -> list[Link]:
+        """A ramp that is a cell has no meter, and a placeholder speed on it would shorten everyone's step."""
+        capped = []
+
+        def slowed(link: Link) -> Link:
+            if link.kind is not LinkKind.MAINLINE or self.roles[link.id] is not Role.RAMP:
+                return link
+            if max(link.free_speed_km_h, link.wave_speed_km_h) > FASTEST_RAMP_KM_H:
+                capped.append(link.id)
+                diagram = Diagram.completed(link.capacity_veh_h, DEFAULT_FREE_SPEED_KM_H, None, None)
+                link = replace(link, **diagram._asdict())
+            return replace(link, meter=None, min_rate_veh_h=None, max_rate_veh_h=None)
+
+        links = [slowed(link) for link in links]
+        self.findings.note(f"ramps faster than {FASTEST_RAMP_KM_H:g} km/h got default speeds", capped)
         return links
 
     def _limit_exits(self, links: dict[str, Link]) -> list[Event]:

@@ -90,6 +90,11 @@ def read_metadata(source: File) -> list[Station] | None:
         for row in parse_table(text, source, _METADATA)
         if row.text("abs_pm")
     }
+    for station in stations.values():
+        if abs(station.postmile) > 1e4 or station.lanes > 20:
+            raise InputError(
+                "its postmile or its number of lanes is too large", source, f"station {station.id}"
+            )
     return list(stations.values())
 
 

@@ -51,6 +51,8 @@ def read_demands(path: Path, findings: Findings) -> dict[str, Profile]:
             for link, column in cells:
                 if (flow := row.number(column)) < 0:
                     raise row.error(f"the demand of link {link} is negative ({flow:g})", column)
+                if flow > 1e7:
+                    raise row.error(f"the demand of link {link} is too large ({flow:g})", column)
                 _add(points[link], row, flow, ("demand", link), findings)
     return {link: _profile(series) for link, series in points.items() if series}
 

@@ -1,6 +1,6 @@
 """Split ratios for one class of vehicles, from a file's ratios by class, some of which are left open."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from ..errors import InputError
 from .clock import format_clock
 from .validation import Findings, links_at_nodes, reachable
 
-ROUNDING = 0.05  # ratios that sum to within this of one are scaled; others are an error
+ROUNDING = 0.05
 _SWEEPS = 3  # enough for the class mix to travel round the loops of a street grid
 
 
@@ -48,12 +48,14 @@ def resolve_splits(
     demands: Mapping[str, Series],
     ratios: Mapping[tuple[str, str], Series],
     classes: int,
+    strict: Collection[str],
     findings: Findings,
 ) -> dict[tuple[str, str], Profile]:
     """Demands and ratios are [time, class]; a ratio that is NaN or absent is open.
 
     What the given ratios leave goes to the open mainline links, so as to load them evenly. Classes count
-    by their flows, found by sending each period's demand through the network without delay.
+    by their flows, found by sending each period's demand through the network without delay. Ratios that do
+    not sum to one are scaled, except that for the links in `strict` more than rounding is an error.
     """
     entering, leaving = links_at_nodes(links)
     series = [*demands.values(), *ratios.values()]
@@ -67,7 +69,7 @@ def resolve_splits(
             for column, way in enumerate(ways):
                 if (link.id, way.id) in ratios and len(ways) > 1:
                     given[link.id][:, column] = ratios[link.id, way.id].at(times)
-    _tidy(given, times, [link for link in links if link.id in given], leaving, findings)
+    _tidy(given, times, [link for link in links if link.id in given], leaving, strict, findings)
 
     flow = {link.id: np.zeros((len(times), classes)) for link in links}
     flow.update({id_: np.maximum(demand.at(times), 0) for id_, demand in demands.items()})
@@ -95,6 +97,7 @@ def _tidy(
     times: Array,
     links: Sequence[Link],
     leaving: Mapping[str | None, list[Link]],
+    strict: Collection[str],
     findings: Findings,
 ) -> None:
     """Open the rows of zeros, scale those that sum to nearly one, and report the rest."""
@@ -108,7 +111,7 @@ def _tidy(
         ratio[np.broadcast_to(closed & (total == 0), ratio.shape)] = np.nan
         rescale = (closed & (total > 0)) | (total > 1)
         miss = np.where(rescale, np.abs(total - 1), 0)
-        for time, _, kind in np.argwhere(closed & (miss > ROUNDING))[:1]:
+        for time, _, kind in np.argwhere(closed & (miss > ROUNDING) & (link.id in strict))[:1]:
             cause = (
                 f"the split ratios sum to {total[time, 0, kind]:g} at {format_clock(times[time])}, not to one"
             )

@@ -73,7 +73,7 @@ def to_number(text: str, what: str) -> float:
         raise InputError(f"{what}: {text.strip()[:40]!r} is not a number")
     if abs(value) > 1e15:
         raise InputError(f"{what}: {value:g} is too large")
-    return value
+    return value if abs(value) > 1e-15 else 0.0  # dividing by less would overflow
 
 
 def to_numbers(texts: Sequence[str], what: str) -> Array:

@@ -91,14 +91,16 @@ def test_aurora_arterials_and_separate_profiles(sample, uncontrolled):
             ("</LinkList>", street),
             ("</NodeList>", '<node id="3"/></NodeList>'),
             ('id="30" length="0.2" lanes="1">', 'id="30" length="0.2" lanes="1"><end id="3"/>'),
-            ("</AuroraRNM>", profiles),
+            ("</AuroraRNM>", "<Weather/>" + profiles),
+            ('flowMax="1800"', 'flowMax="7000"'),
         )
     )
     assert kinds(scenario)["30"] == kinds(scenario)["50"] == "mainline"
     assert scenario.demands["20"].values == (77,)
     limits = [(e.time_s, e.capacity_veh_h) for e in scenario.events if e.capacity_veh_h]
     assert limits == [(0, 6000), (1800, 4000), (3600, 3000)]
-    assert any("arterial" in note for note in scenario.notes)
+    assert scenario.link["30"].free_speed_km_h == 105  # not the 375 km/h of its placeholder diagram
+    assert all(word in " ".join(scenario.notes) for word in ("arterial", "<weather>"))
     assert uncontrolled(scenario)[1] > 0
 
 
