@@ -23,6 +23,7 @@ Payload = dict[str, Array]
 
 _FIRST_ACCURACY = 0.3
 _TIGHTENING = 0.75  # of the accuracy, with each solve
+_SHARPNESS = 0.3  # the last accuracy, over the tolerance on the residuals
 _RHO_RANGE = 30.0  # how far ρ may move from its base
 _ADAPTIVE_SOLVES = 60  # in as many again, ρ returns to the base that both sides share, as the proof needs
 _FAILURES_TOLERATED = 3
@@ -141,14 +142,14 @@ class Consensus:
             return True
         if apart := self.unsettled():
             return any(self.edges[neighbour].unanswered for neighbour in apart)
-        return self.accuracy > self.tolerance or self.status == "inexact"
+        return self.accuracy > _SHARPNESS * self.tolerance or self.status == "inexact"
 
     def unsettled(self) -> list[str]:
         return [neighbour for neighbour, edge in self.edges.items() if edge.residual > self.tolerance]
 
     def step(self, partners: Collection[str]) -> dict[str, Payload]:
         tightening = _TIGHTENING if self.unsettled() else 0.1 if self.edges else 0.0
-        self.accuracy = max(self.tolerance, self.accuracy * tightening)
+        self.accuracy = max(_SHARPNESS * self.tolerance, self.accuracy * tightening)
         z, rho = np.empty(self.shape), np.empty(self.shape)
         allowed_range = _RHO_RANGE ** min(1.0, max(0.0, 2 - self.solves / _ADAPTIVE_SOLVES))
         for edge in self.edges.values():

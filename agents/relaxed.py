@@ -14,7 +14,7 @@ from .forecast import Forecast
 from .options import AgentOptions
 from .solvers import relaxed_solver
 
-_RHO = 1.5  # times price scale / flow scale
+_RHO = 2.0  # times price scale / flow scale
 _LEAST_FLOW_SCALE_VEH_H = 1800.0
 
 

@@ -6,9 +6,9 @@ from .conductor import Outcome
 from .decision import NEGLIGIBLE, Decision, Planning
 
 _RELAXATION = {"async": 0.85, "sync": 0.85, "edge": 0.5}
-_FIRST_TOLERANCE, _LAST_TOLERANCE, _TIGHTENING = 0.01, 5e-5, 0.4
-_LONE_TOLERANCE = 1e-4
-_SHORTFALL = 0.005  # of the achievable saving, which a converged plan may miss
+_FIRST_TOLERANCE, _LAST_TOLERANCE, _TIGHTENING = 0.006, 5e-5, 0.5
+_LONE_TOLERANCE = 3e-4
+_SHORTFALL = 0.007  # of the achievable saving, which a converged plan may miss
 _MOST_SOLVES = 400
 
 

@@ -165,6 +165,7 @@ def _centre(
     slack, multiplier = iterate.slack.reshape(-1), iterate.multiplier.reshape(-1)
     weight, change, bounds = by_row.reshape(-1), row_step.reshape(-1), programme.bounds.reshape(-1)
     count = len(slack)
+    violation_cost = 0.4 * v.shape[1]  # a broken bound may cost a vehicle much of the horizon
     residual, inverse = np.empty(count), np.empty(count)
 
     _multiply(rows, v, by_row)
@@ -220,6 +221,7 @@ def _centre(
             residual[i] = (1 - primal) * residual[i] + held_s - s
             mean += held_s * held_m
             infeasibility += abs(residual[i]) * held_m + (held_m - m) * held_s
+            infeasibility += max(residual[i] - held_s, 0.0) * violation_cost
         mean /= count
         if not np.isfinite(mean + infeasibility):
             return taken, np.nan
