@@ -45,12 +45,15 @@ class Agent:
     def _observe(self, observation: Mapping[str, Any]) -> None:
         vehicles, road = self._belief.revise(observation)
         offered = np.zeros((road.inlets + road.outlets, road.steps))
+        warm_start = None
         if self._planner is not None:  # until the neighbours speak, their last forecast holds
             elapsed = round((observation["time_s"] - self._time_s) / self.network.dt_s)
             later = np.clip(np.arange(road.steps) + elapsed, 0, road.steps - 1)
             offered = self._planner.uncontrolled.surroundings.offered[:, later]
+            warm_start = self._planner.relaxation.leave(elapsed) if self._planner.relaxation else None
         self._time_s = observation["time_s"]
         self._planner = Planner(road, vehicles, self._crossings, self._options, offered)
+        self._planner.warm_start = warm_start
 
     def _open(self, order: Mapping[str, Any]) -> Stage | None:
         assert self._planner is not None  # a peer obeys no order before the update's observation

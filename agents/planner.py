@@ -12,7 +12,7 @@ from .exchange import Exchange, Surroundings
 from .forecast import Forecast
 from .options import AgentOptions
 from .peer import Stage
-from .relaxed import RelaxedProblem
+from .relaxed import RelaxedProblem, WarmStart
 
 _IDLE_CONTROL = 2e-3  # a control that holds back less than this share is released
 
@@ -47,6 +47,7 @@ class Planner:
         )
         self.candidates = [Candidate(no_control(road), self.uncontrolled)]
         self.relaxation: RelaxedProblem | None = None
+        self.warm_start: WarmStart | None = None
 
     def open(self, order: Mapping[str, Any]) -> Stage:
         return {"forecast": self.forecast, "relaxed": self.relaxed, "check": self.check}[order["stage"]](
@@ -60,6 +61,8 @@ class Planner:
         """ADMM on the relaxed programme. Ordered again, it goes on to a tighter tolerance."""
         if self.relaxation is None:
             self.relaxation = RelaxedProblem(self.uncontrolled, self.options)
+            if self.warm_start is not None and order.get("warm"):
+                self.relaxation.start_from(self.warm_start)
         return self.relaxation.resume(order)
 
     def check(self, order: Mapping[str, Any]) -> Stage:

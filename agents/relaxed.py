@@ -24,6 +24,13 @@ class Optimum(NamedTuple):
     crossing: Array  # [crossing, step]
 
 
+class WarmStart(NamedTuple):
+    """What one plan leaves to the next. Both are [crossing, step]."""
+
+    flows: Array  # agreed for the steps that are still to come
+    prices: Array  # not shifted: a price depends more on the time left in the horizon than on the clock
+
+
 class RelaxedProblem:
     def __init__(self, forecast: Forecast, options: AgentOptions, least_flow: Array | None = None) -> None:
         """Flows start from the forecast with no control, and prices from the free-flow time to the exits."""
@@ -52,6 +59,26 @@ class RelaxedProblem:
             for neighbour, rows in forecast.crossings.items()
         }
         self.consensus = Consensus(solver, edges, (len(flows), road.steps), adaptive=options.rho is None)
+
+    def leave(self, elapsed_steps: int) -> WarmStart | None:
+        """A start for a plan that many steps later."""
+        if self.consensus.solution is None:
+            return None
+        flows, prices = np.empty((2, *self.consensus.shape))
+        for edge in self.consensus.edges.values():
+            flows[edge.rows] = (edge.own[0] + edge.heard[0]) / 2
+            prices[edge.rows] = (edge.own[1] - edge.heard[1]) / 2
+        return WarmStart(flows[:, elapsed_steps:], prices)
+
+    def start_from(self, start: WarmStart) -> None:
+        edges = dict(self.consensus.edges)
+        for neighbour, edge in edges.items():
+            flows = edge.own[0].copy()
+            flows[:, : start.flows.shape[1]] = start.flows[edge.rows]
+            edges[neighbour] = Edge.start(
+                edge.rows, flows, start.prices[edge.rows], edge.scale, edge.base_rho
+            )
+        self.consensus.edges = edges
 
     def resume(self, order: Mapping[str, Any]) -> Consensus:
         self.consensus.relaxation, self.consensus.most_solves = order["relaxation"], order["most_solves"]

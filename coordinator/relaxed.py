@@ -21,6 +21,7 @@ def solve_relaxed(planning: Planning, stop: float) -> None:
             "stage": "relaxed",
             "tolerance": tolerance,
             "relaxation": _RELAXATION[settings.schedule],
+            "warm": settings.schedule != "sync",  # so that a plan depends on its own inputs alone
             "most_solves": _MOST_SOLVES,
             "seconds": stop - time.monotonic(),
         }
