@@ -11,9 +11,18 @@ class AgentOptions:
     # The rest are the run's settings of the same names.
     solver: str = "auto"
     actuators: str = "ideal"
+    devices: str = "both"
+    hold: float = 60.0
+    min_rate: float = 240.0
+    storage: float = 50.0
+    min_limit: float = 50.0
+    limit_step: float = 10.0
+    limit_drop: float = 20.0
     rho: float | None = None  # None: scaled from the problem, and adapted
     noise: float = 0.0
     seed: int = 0
+    drop: float = 0.0
+    delay: float = 0.0
 
     @classmethod
     def from_settings(cls) -> list[str]:

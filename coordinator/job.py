@@ -17,7 +17,7 @@ from .site import Site
 
 _MOST_VALUES = 3e8  # in one series over time and links: 2.4 GB
 _UNDIVIDED = ("central",)
-_WITHOUT_AGENTS = ("none",)
+_WITHOUT_AGENTS = ("none", "alinea", "hero")
 
 
 @dataclass(frozen=True)

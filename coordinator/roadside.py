@@ -46,4 +46,8 @@ class FollowPlans:
 
 
 def make_roadside(network: Network, start_s: float, steps: int, settings: Settings) -> Roadside:
+    if settings.controller in ("alinea", "hero"):
+        from .alinea import alinea_roadside
+
+        return alinea_roadside(network, start_s, steps, settings)
     return FollowPlans(network)

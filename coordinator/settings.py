@@ -15,13 +15,20 @@ def setting(default: Any, kind: Any, help_: str, metavar: str | None = None, *, 
 
 @dataclass(frozen=True)
 class Settings:
-    controller: str = setting("admm", ("admm", "central", "none"), "who decides")
+    controller: str = setting("admm", ("admm", "central", "none", "alinea", "hero"), "who decides")
     agents: int | None = setting(None, int, "subnetworks (default: from the network's size)", "K")
     cuts: str | None = setting(None, str, "start a new subnetwork at each of these links", "LINK,LINK")
     schedule: str = setting("async", ("async", "edge", "sync"), "when agents solve")
     solver: str = setting("auto", ("auto", "riccati", "osqp", "piqp"), "how each agent solves")
     rho: float | None = setting(None, float, "fix the ADMM penalty (default: scaled and adapted)", "RHO")
-    actuators: str = setting("ideal", ("ideal",), "which meters and signs there are")
+    actuators: str = setting("ideal", ("ideal", "field"), "which meters and signs there are")
+    devices: str = setting("both", ("both", "meters", "limits"), "which of them to use")
+    hold: float = setting(60.0, float, "field: how long a rate or a limit stands", "S")
+    min_rate: float = setting(240.0, float, "field: lowest meter rate, for each lane", "VEH_H", zero=True)
+    storage: float = setting(50.0, float, "field: queue that a metered ramp holds, for each lane", "VEH")
+    min_limit: float = setting(50.0, float, "field: lowest speed limit", "KM_H")
+    limit_step: float = setting(10.0, float, "field: limits are multiples of this; 8.04672 is 5 mph", "KM_H")
+    limit_drop: float = setting(20.0, float, "field: largest drop from one sign to the next", "KM_H")
     horizon: float = setting(25.0, float, "how far each plan looks ahead", "MIN")
     update: float = setting(10.0, float, "time between plans", "MIN")
     dt: float | None = setting(None, float, "step of the model (default: stable, and at most 7.5)", "S")
@@ -32,6 +39,9 @@ class Settings:
         0.0, float, "error in the state and demand that controllers see", "SIGMA", zero=True
     )
     seed: int = setting(0, int, "fixes every random draw", "N", zero=True)
+    address: str | None = setting(None, str, "use this Ray cluster (default: a private one)", "HOST:PORT")
+    drop: float = setting(0.0, float, "lose this share of the messages between agents", "SHARE", zero=True)
+    delay: float = setting(0.0, float, "delay each message between agents by up to this", "MS", zero=True)
 
     def __post_init__(self) -> None:
         for spec in fields(self):
@@ -42,6 +52,8 @@ class Settings:
                 raise InputError(f"{value!r} {cause}", place=flag(spec.name))
             if kind in (int, float):
                 object.__setattr__(self, spec.name, kind(value))
+        if self.drop > 1:
+            raise InputError(f"{self.drop:g} is not a share from 0 to 1; 30 % is 0.3", place="--drop")
 
 
 def flag(name: str) -> str:

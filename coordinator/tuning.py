@@ -1,0 +1,118 @@
+"""Tuning ALINEA and HERO on the forecast of the very window that they will control.
+
+First a grid of settings common to all ramps, then ramp by ramp, as in Reilly et al. (2015). Each trial is a
+compiled closed loop with the same filter, override and size of measurement error as the real one.
+"""
+
+from collections.abc import Iterable, Iterator
+from itertools import product
+
+import numpy as np
+from numba import njit
+
+from ..dynamics.actuators import Equipment
+from ..dynamics.linknode import _simulate, simulate
+from ..dynamics.network import Indices, Network, Road
+from ..dynamics.noise import noise_factors
+from ..dynamics.scenario import Array
+from .alinea import Regulators, initial_memory, main_road, metering_equipment, regulate
+from .cabinet import Gauges, make_gauges, observe, override
+from .settings import Settings
+
+_TARGETS = (0.8, 0.9, 0.95, 1.0, 1.05, 1.15, 1.3, 1.6, 2.0)
+_GAINS = (0.25, 1.0, 4.0)  # times the textbook's
+_SHIFTS = (-1, 0, 1, 2)  # of the watched cell, downstream from the merge
+_REACHES, _ACTIVATIONS = (1, 2, 4, 6), (0.15, 0.3, 0.6)
+_NEGLIGIBLE = 1e-4  # of the delay
+
+
+def tune(
+    textbook: Regulators, network: Network, start_s: float, steps: int, settings: Settings
+) -> Regulators:
+    if not len(textbook.ramps):
+        return textbook
+    equipment, ids = metering_equipment(network, settings), [link.id for link in network.stores]
+    origin_s = network.scenario.start_s
+    lead = network.road(origin_s, round((start_s - origin_s) / network.dt_s))
+    vehicles = simulate(lead, network.initial_vehicles).vehicles[-1]
+    road = network.road(start_s, steps, as_forecast=True)
+    road.arrivals[:] *= noise_factors(settings.noise, settings.seed, "demand", ids, start_s, steps)
+    errors = noise_factors(settings.noise, settings.seed, "tuning", ids, start_s, steps)
+
+    def delay(regulators: Regulators) -> float:
+        gauges, memory = make_gauges(network, settings.noise), initial_memory(regulators)
+        return _closed_loop(road, vehicles, equipment, regulators, memory, gauges, errors)
+
+    best = textbook._replace(target=np.full(len(textbook.ramps), np.inf))
+    least = delay(best)
+
+    def attempt(trials: Iterable[Regulators]) -> None:
+        nonlocal best, least
+        for trial in trials:
+            if (cost := delay(trial)) < least - _NEGLIGIBLE * abs(least):
+                best, least = trial, cost
+
+    def varied(ramp: int, name: str, values: Iterable[float]) -> Iterator[Regulators]:
+        for value in values:
+            column = getattr(best, name).copy()
+            if column[ramp] != value:
+                column[ramp] = value
+                yield best._replace(**{name: column})
+
+    watched = [_shifted(network, textbook.watched, shift) for shift in _SHIFTS]
+    attempt(
+        textbook._replace(target=textbook.target * target, gain=textbook.gain * gain, watched=cells)
+        for target, gain, cells in product(_TARGETS, _GAINS, watched)
+    )
+    for ramp in range(len(textbook.ramps)):
+        attempt(varied(ramp, "target", (np.inf, *_TARGETS)))
+        if np.isfinite(best.target[ramp]):
+            attempt(varied(ramp, "watched", [cells[ramp] for cells in watched]))
+            attempt(varied(ramp, "gain", textbook.gain[ramp] * np.array(_GAINS)))
+    if settings.controller == "hero":
+        local = best
+        attempt(local._replace(reach=n, activation=share) for n, share in product(_REACHES, _ACTIVATIONS))
+        for ramp in range(len(textbook.ramps)):
+            attempt(varied(ramp, "target", (np.inf, *_TARGETS)))
+    return best
+
+
+def _shifted(network: Network, cells: Indices, shift: int) -> Indices:
+    neighbour = main_road(network)[shift < 0]
+    for _ in range(abs(shift)):
+        cells = np.array([neighbour.get(cell, cell) for cell in cells.tolist()], dtype=np.int64)
+    return cells
+
+
+@njit(cache=True, nogil=True)
+def _closed_loop(
+    road: Road,
+    vehicles: Array,
+    equipment: Equipment,
+    regulators: Regulators,
+    memory: Array,
+    gauges: Gauges,
+    errors: Array,
+) -> float:
+    """The delay in vehicle-steps. It does what a Cabinet does, for meters alone."""
+    hold, stores, delay = equipment.hold, road.stores, 0.0
+    controls, border, counts = np.empty((hold, stores)), np.empty((hold, 0)), np.empty(stores)
+    observe(gauges, vehicles * errors[0], road.capacity[0])
+    for first in range(0, len(road.speed), hold):
+        rates = regulate(regulators, memory, gauges, equipment.lowest, hold)
+        least = override(gauges, equipment.storage, hold)
+        for e in range(stores):
+            rate = max(rates[e], least[e])
+            controls[:, e] = rate if rate <= equipment.highest[e] else np.inf
+            rates[e] = min(controls[0, e], road.capacity[0, e])
+        now = slice(first, first + hold)
+        series = (road.split[now], road.speed[now], road.capacity[now], road.wave[now], road.jam[now])
+        part = Road(road.cells, stores, 0, road.turn_from, road.turn_to, *series, road.arrivals[now], 0)
+        held, flow, _, _ = _simulate(part, vehicles, controls, border, border, border)
+        for t in range(len(flow)):
+            for e in range(stores):
+                delay += held[t, e] - flow[t, e] / part.speed[t, e]
+                counts[e] = held[t + 1, e] * errors[min(first + t + 1, len(errors) - 1), e]
+            observe(gauges, counts, rates)
+        vehicles = held[-1]
+    return delay
