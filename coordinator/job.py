@@ -106,7 +106,7 @@ def _parts(network: Network, settings: Settings, start_s: float, steps: int) -> 
     from .partition import default_agents, partition, partition_at  # NetworkX is slow to import
 
     if settings.controller in _UNDIVIDED:
-        regions = partition(network, 1, start_s, steps)
+        regions = partition(network, 1, start_s, steps, settings)
     elif settings.cuts is not None:
         regions = partition_at(network, [link.strip() for link in settings.cuts.split(",")])
         if settings.agents not in (None, count := len(set(regions.values()))):
@@ -115,7 +115,7 @@ def _parts(network: Network, settings: Settings, start_s: float, steps: int) -> 
                 place="--cuts",
             )
     else:
-        regions = partition(network, settings.agents or default_agents(network), start_s, steps)
+        regions = partition(network, settings.agents or default_agents(network), start_s, steps, settings)
     return split(network.scenario, regions)
 
 

@@ -10,18 +10,27 @@ import numpy as np
 from ..dynamics.linknode import simulate
 from ..dynamics.network import Network
 from ..errors import InputError
+from .settings import Settings
 
 _STORES_AN_AGENT = 14  # a solve grows with the cube of this, and the solves needed with the cuts
+_MOST_DEFAULT_AGENTS = 64  # each is a process of about 200 MB
 _BOTTLENECK_WEIGHT = 4  # a cut at a link that always runs at capacity counts as this many more
 _CUT_COST = 0.04  # of an ordinary cut in a chain, as a share of one agent's work
 
 
 def default_agents(network: Network) -> int:
-    return min(len(network.cells), max(2, round(len(network.stores) / _STORES_AN_AGENT)))
+    return min(
+        len(network.cells), _MOST_DEFAULT_AGENTS, max(2, round(len(network.stores) / _STORES_AN_AGENT))
+    )
 
 
-def partition(network: Network, agents: int, start_s: float, steps: int) -> dict[str, str]:
-    """The region of each mainline link, for a run over that window. Regions are r1, r2, … from upstream."""
+def partition(
+    network: Network, agents: int, start_s: float, steps: int, settings: Settings
+) -> dict[str, str]:
+    """The region of each mainline link, for a run over that window. Regions are r1, r2, … from upstream.
+
+    `even` and `random` are for comparison: equal numbers of cells, and cuts drawn by the seed.
+    """
     cells = len(network.cells)
     if agents > cells:
         cause = f"{agents} agents need as many cells, and there are {cells}; use fewer, or --cell-km"
@@ -29,8 +38,15 @@ def partition(network: Network, agents: int, start_s: float, steps: int) -> dict
     if agents == 1:
         return {link.id: "r1" for link in network.cells}
     graph = _cell_graph(network)
-    _weigh_cuts(graph, network, start_s, steps)
     order = _upstream_first(graph)
+    if settings.partition != "balanced":
+        firsts = np.arange(1, agents) * cells // agents
+        if settings.partition == "random":
+            firsts = np.sort(
+                np.random.default_rng(settings.seed).choice(np.arange(1, cells), agents - 1, False)
+            )
+        return _named(network, order, _runs(order, firsts.tolist()))
+    _weigh_cuts(graph, network, start_s, steps)
     is_chain = graph.number_of_edges() == cells - 1 and nx.is_path(graph, order)
     return _named(network, order, _cut_chain(graph, order, agents) if is_chain else _cut_graph(graph, agents))
 
@@ -84,7 +100,8 @@ def _weigh_cuts(graph: nx.DiGraph, network: Network, start_s: float, steps: int)
 
 def _upstream_first(graph: nx.DiGraph) -> list[int]:
     groups = nx.condensation(graph)  # a ring road has no upstream end
-    return [cell for group in nx.topological_sort(groups) for cell in sorted(groups.nodes[group]["members"])]
+    depth_first = reversed(list(nx.dfs_postorder_nodes(groups)))  # keeps each branch together
+    return [cell for group in depth_first for cell in sorted(groups.nodes[group]["members"])]
 
 
 def _cut_chain(graph: nx.DiGraph, order: list[int], agents: int) -> dict[int, int]:
@@ -101,6 +118,11 @@ def _cut_chain(graph: nx.DiGraph, order: list[int], agents: int) -> dict[int, in
     firsts = [len(order)]
     for choice in reversed(choices):
         firsts.insert(0, choice[firsts[0]])
+    return _runs(order, firsts)
+
+
+def _runs(order: list[int], firsts: list[int]) -> dict[int, int]:
+    """Labels for consecutive runs of cells, which start at these positions."""
     return dict(
         zip(order, np.searchsorted(firsts, np.arange(len(order)), side="right").tolist(), strict=True)
     )

@@ -1,5 +1,11 @@
-"""The launcher's side of ADMM on the relaxed programme: how far to go."""
+"""The launcher's side of ADMM on the relaxed programme: how far to go.
 
+Agents solve until their residuals meet a tolerance, or until they have used the solves allowed before the
+next check. The plan has converged when the residuals are small and its replay in the nonlinear model comes
+close to the estimate of the optimum. Otherwise the agents go on, if need be to a tighter tolerance.
+"""
+
+import math
 import time
 
 from .conductor import Outcome
@@ -7,22 +13,23 @@ from .decision import NEGLIGIBLE, Decision, Planning
 
 _RELAXATION = {"async": 0.85, "sync": 0.85, "edge": 0.5}
 _FIRST_TOLERANCE, _LAST_TOLERANCE, _TIGHTENING = 0.006, 5e-5, 0.5
-_LONE_TOLERANCE = 3e-4
-_SHORTFALL = 0.007  # of the achievable saving, which a converged plan may miss
-_MOST_SOLVES = 400
+_LONE_TOLERANCE = 3e-4  # an agent with no neighbours gains nothing from rough solves
+_LARGEST_RESIDUAL = 0.008  # above it, the estimate of the optimum means little
+_SHORTFALL = 0.006  # of the achievable saving, which a converged plan may miss
+_FIRST_SOLVES, _MORE_SOLVES, _MOST_SOLVES = 20, 1.4, 1000
 
 
 def solve_relaxed(planning: Planning, stop: float) -> None:
-    """Tighten the tolerance on the residuals until the plan, replayed, is as good as the bound promises."""
     conductor, settings, decision = planning.conductor, planning.settings, planning.decision
     tolerance = _FIRST_TOLERANCE if len(conductor.names) > 1 else _LONE_TOLERANCE
+    allowed = _FIRST_SOLVES
     while time.monotonic() < stop:
         order = {
             "stage": "relaxed",
             "tolerance": tolerance,
             "relaxation": _RELAXATION[settings.schedule],
             "warm": settings.schedule != "sync",  # so that a plan depends on its own inputs alone
-            "most_solves": _MOST_SOLVES,
+            "most_solves": allowed,
             "seconds": stop - time.monotonic(),
         }
         outcome = conductor.run(order, settings.schedule, stop)
@@ -40,10 +47,17 @@ def solve_relaxed(planning: Planning, stop: float) -> None:
         if trouble := _trouble(outcome):
             decision.status = trouble
             return
-        if cost is not None and (tolerance <= _LAST_TOLERANCE or _is_near_optimal(decision)):
+        residual = math.inf if decision.residual is None else decision.residual
+        exhausted = residual <= tolerance <= _LAST_TOLERANCE
+        if cost is not None and (exhausted or (residual <= _LARGEST_RESIDUAL and _is_near_optimal(decision))):
             decision.status = "converged"
             return
-        tolerance = max(tolerance * _TIGHTENING, _LAST_TOLERANCE)
+        if allowed >= _MOST_SOLVES or (decision.iterations < allowed and tolerance <= _LAST_TOLERANCE):
+            decision.status = "iteration_limit"
+            return
+        if residual <= tolerance or decision.iterations < allowed:
+            tolerance = max(tolerance * _TIGHTENING, _LAST_TOLERANCE)
+        allowed = min(max(allowed, math.ceil(decision.iterations * _MORE_SOLVES)), _MOST_SOLVES)
 
 
 def _note(outcome: Outcome, decision: Decision) -> None:
@@ -52,7 +66,7 @@ def _note(outcome: Outcome, decision: Decision) -> None:
     decision.iterations = max(decision.iterations, int(outcome.most("solves")))
     decision.solver_failures = max(decision.solver_failures, int(outcome.total("failures")))
     residual = outcome.most("residual")
-    decision.residual = residual if residual < float("inf") else None
+    decision.residual = residual if residual < math.inf else None
     if outcome.finished and all(report["bound"] is not None for report in outcome.reports.values()):
         decision.bound = outcome.total("bound")
 
@@ -61,9 +75,7 @@ def _trouble(outcome: Outcome) -> str | None:
     statuses = {report["status"] for report in outcome.reports.values()}
     if "failed" in statuses:
         return "solver_failed"
-    if not outcome.finished or "time_limit" in statuses:
-        return "time_limit"
-    return "iteration_limit" if outcome.most("solves") >= _MOST_SOLVES else None
+    return "time_limit" if not outcome.finished or "time_limit" in statuses else None
 
 
 def _is_near_optimal(decision: Decision) -> bool:

@@ -17,6 +17,7 @@ def setting(default: Any, kind: Any, help_: str, metavar: str | None = None, *, 
 class Settings:
     controller: str = setting("admm", ("admm", "central", "none", "alinea", "hero"), "who decides")
     agents: int | None = setting(None, int, "subnetworks (default: from the network's size)", "K")
+    partition: str = setting("balanced", ("balanced", "even", "random"), "how to choose the subnetworks")
     cuts: str | None = setting(None, str, "start a new subnetwork at each of these links", "LINK,LINK")
     schedule: str = setting("async", ("async", "edge", "sync"), "when agents solve")
     solver: str = setting("auto", ("auto", "riccati", "osqp", "piqp"), "how each agent solves")

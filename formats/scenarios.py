@@ -52,7 +52,10 @@ def convert_scenario(source: File, folder: File) -> Scenario:
 
 def _example(name: str) -> Scenario:
     from ..dynamics.examples import EXAMPLES
+    from ..dynamics.generator import generate, is_generated
 
+    if is_generated(name):
+        return generate(name)
     if name not in EXAMPLES:
         hint = did_you_mean(name, EXAMPLES) or f" ({', '.join(EXAMPLES)})"
         raise InputError(f"no such file or folder, and no built-in example has this name{hint}", name)
