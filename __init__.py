@@ -14,7 +14,13 @@ if TYPE_CHECKING:
     from .dynamics.scenario import Scenario as Scenario
     from .errors import InputError as InputError
     from .formats.calibration import calibrate as calibrate
+    from .formats.due_inputs import read_due_problem as read_due_problem
+    from .formats.planning_inputs import read_network_and_trips as read_network_and_trips
     from .formats.scenarios import read_scenario as read_scenario
+    from .formats.signal_design import read_design as read_design
+    from .planning.assignment import assign as assign
+    from .planning.due import solve_due as solve_due
+    from .planning.signals import design_signals as design_signals
 
 _HOMES = {
     "InputError": "errors",
@@ -25,6 +31,12 @@ _HOMES = {
     "plan": "api",
     "read_scenario": "formats.scenarios",
     "run": "api",
+    "assign": "planning.assignment",
+    "design_signals": "planning.signals",
+    "solve_due": "planning.due",
+    "read_network_and_trips": "formats.planning_inputs",
+    "read_design": "formats.signal_design",
+    "read_due_problem": "formats.due_inputs",
 }
 __all__ = list(_HOMES)
 

@@ -2,7 +2,7 @@
 
 import argparse
 
-from .planning_options import NOT_CONVERGED, add_inputs, add_weights, progress_lines
+from .planning_options import add_inputs, add_weights, progress_lines
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     from ..formats.folders import check_writable, staged_folder
     from ..formats.planning_inputs import read_network_and_trips
-    from ..formats.planning_results import FILES, write_assignment
+    from ..formats.planning_results import write_assignment
     from ..planning.assignment import assign
 
     check_writable(arguments.out)
@@ -41,7 +41,7 @@ def execute(arguments: argparse.Namespace) -> int:
     )
     from ..reports.assignment_plots import plot_assignment
 
-    with staged_folder(arguments.out, FILES) as folder:
+    with staged_folder(arguments.out) as folder:
         write_assignment(result, folder)
         plot_assignment(result, folder)
 
@@ -57,4 +57,4 @@ def execute(arguments: argparse.Namespace) -> int:
     if result.status != "converged":
         print(f"Warning: the gap of {arguments.gap:g} was not reached.")
     print(f"Written to {arguments.out}")
-    return 0 if result.status == "converged" else NOT_CONVERGED
+    return 0 if result.status == "converged" else 1

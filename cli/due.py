@@ -4,7 +4,7 @@ import argparse
 from typing import TYPE_CHECKING
 
 from ..formats.clock import format_clock, parse_clock
-from .planning_options import NOT_CONVERGED, add_inputs, add_time_unit, progress_lines
+from .planning_options import add_inputs, add_time_unit, progress_lines
 
 if TYPE_CHECKING:
     from ..planning.due import DueResult
@@ -33,10 +33,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--step", type=float, metavar="VEH", help="first and largest step (default: from the problem)")
 
 
-def execute(arguments: argparse.Namespace) -> int:
+def execute(arguments: argparse.Namespace) -> None:
     from ..formats.due_inputs import read_due_problem
     from ..formats.folders import check_writable, staged_folder
-    from ..formats.planning_results import FILES, write_due
+    from ..formats.planning_results import write_due
     from ..planning.due import solve_due
     from ..reports.due_plots import plot_due
 
@@ -64,7 +64,7 @@ def execute(arguments: argparse.Namespace) -> int:
         step=arguments.step,
         progress=progress_lines("iteration {}: relative gap {:.4f}"),
     )
-    with staged_folder(arguments.out, FILES) as folder:
+    with staged_folder(arguments.out) as folder:
         write_due(result, folder)
         plot_due(result, folder)
 
@@ -72,7 +72,6 @@ def execute(arguments: argparse.Namespace) -> int:
     if result.status != "converged":
         print(f"Warning: the gap of {arguments.gap:g} was not reached; these results are the best iterate's.")
     print(f"Written to {arguments.out}")
-    return 0 if result.status == "converged" else NOT_CONVERGED
 
 
 def _show(result: "DueResult") -> None:

@@ -7,8 +7,6 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-NOT_CONVERGED = 1  # the exit status when results were written, but the gap asked for was not reached
-
 
 def add_inputs(parser: argparse.ArgumentParser, command: str, networks: str) -> None:
     parser.add_argument("network", metavar="NET", help=networks)

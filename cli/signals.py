@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> None:
     from ..formats.folders import check_writable, staged_folder
     from ..formats.planning_inputs import locate, read_network_and_trips
-    from ..formats.planning_results import FILES, write_signals
+    from ..formats.planning_results import write_signals
     from ..formats.signal_design import read_design
     from ..planning.signals import design_signals
     from ..reports.signal_plots import plot_signals
@@ -59,7 +59,7 @@ def execute(arguments: argparse.Namespace) -> None:
         seed=arguments.seed,
         progress=progress_lines("assignment {}: best index {:,.2f}"),
     )
-    with staged_folder(arguments.out, FILES) as folder:
+    with staged_folder(arguments.out, outdated=["timings.png"]) as folder:
         write_signals(result, folder)
         plot_signals(result, folder)
 
@@ -81,7 +81,7 @@ def execute(arguments: argparse.Namespace) -> None:
         worst = best.overloaded[0]
         print(
             f"Warning: approaches above capacity: {len(best.overloaded)}. The worst is "
-            f"{network.link_name(worst)}, at {best.flow[worst] / best.capacity[worst]:.0%}; see links.csv."
+            f"{network.link_name(worst)}, at {best.flow[worst] / best.capacity[worst]:.0%}."
         )
     if best.relative_gap > arguments.gap:
         print(f"Warning: the best design's assignment reached a gap of only {best.relative_gap:.1e}.")

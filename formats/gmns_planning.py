@@ -1,6 +1,7 @@
 """A GMNS folder (node.csv, link.csv and perhaps config.csv) as a planning network."""
 
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ..planning.assignment.network import RoadNetwork
 from .linktable import Units
 from .native import find_file
 from .tables import Row, Table, column_name, read_table
+from .trips import plain_id
 
 _LINK_ALIASES = {
     **dict.fromkeys(("vdf_fftt", "vdf_fftt1"), "free_flow_time"),
@@ -46,6 +48,8 @@ def read_gmns_network(folder: Path) -> RoadNetwork:
     points = np.array(
         [[row.optional_number(axis) for axis in ("x_coord", "y_coord")] for row in nodes], float
     )
+    unlinked = np.setdiff1d(np.arange(len(points)), ends)
+    points[unlinked] = np.where(np.isnan(points[unlinked]), points[ends[0][0]], points[unlinked])
     return RoadNetwork(
         node_ids=tuple(index),
         zones=_zones(nodes) or index,
@@ -67,31 +71,27 @@ def read_gmns_network(folder: Path) -> RoadNetwork:
 def _index(table: Table, column: str) -> dict[str, int]:
     index: dict[str, int] = {}
     for row in table:
-        if (name := row.required(column)) in index:
+        if (name := plain_id(row.required(column))) in index:
             raise row.error(f"{name} was already given on line {table.records[index[name]][0]}", column)
         index[name] = len(index)
     return index
 
 
 def _node(row: Row, column: str, index: dict[str, int]) -> int:
-    name = row.required(column)
-    node = index.get(name, index.get(name.removesuffix(".0")))
-    if node is None:
+    if (name := plain_id(row.required(column))) not in index:
         raise row.error(f"node {name} is not in node.csv", column)
-    return node
+    return index[name]
 
 
 def _is_centroid(row: Row) -> bool:
-    return row.text("node_type").lower() == "centroid"
+    return column_name(normalize("NFKC", row.text("node_type"))) == "centroid"
 
 
 def _zones(nodes: Table) -> dict[str, int]:
     """A zone's trips use its centroid or, failing that, its only node."""
     members: dict[str, list[tuple[int, Row]]] = {}
     for node, row in enumerate(nodes):
-        if zone := row.text("zone_id").removesuffix(".0") or (
-            row.text("node_id") if _is_centroid(row) else ""
-        ):
+        if zone := plain_id(row.text("zone_id") or (row.text("node_id") if _is_centroid(row) else "")):
             members.setdefault(zone, []).append((node, row))
     zones = {}
     for zone, candidates in members.items():

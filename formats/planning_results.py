@@ -17,10 +17,6 @@ if TYPE_CHECKING:  # `assign` should not pay for importing the others
     from ..planning.signals import SignalResult
 
 FORMAT_VERSION = 1
-FILES = (  # of any of the three, plots included; a new result leaves none of an older one
-    *("flows.csv", "links.csv", "pairs.csv", "convergence.csv", "timings.csv", "expansions.csv", "paths.csv"),
-    *("departures.csv", "arrays.npz", "flows.png", "timings.png", "gaps.png", "departures.png"),
-)
 
 
 def _write_columns(path: Path, columns: Mapping[str, Any]) -> None:
@@ -79,7 +75,9 @@ def _write_flows(
         "free_flow_time": network.free_flow_time,
         "travel_time": cost - network.charge,
     }
-    _write_columns(folder / "links.csv", {"link_id": network.link_ids} | _link_ends(network) | details | more)
+    _write_columns(
+        folder / "link_details.csv", {"link_id": network.link_ids} | _link_ends(network) | details | more
+    )
 
 
 def write_assignment(result: Assignment, folder: Path) -> None:

@@ -16,6 +16,11 @@ _ALIASES = {
 }
 
 
+def plain_id(text: str) -> str:
+    """pandas writes the id 12 as 12.0 in a column that has gaps."""
+    return text[:-2] if text.endswith(".0") and text[:-2].lstrip("-").isdigit() else text
+
+
 def parse_trip_table(text: str, path: File, network: RoadNetwork) -> Trips:
     """Rows of o_zone_id, d_zone_id, volume and, for dynamic equilibrium, arrival_time."""
     table = parse_table(text, path, ("o_zone_id", "d_zone_id", "volume"), _ALIASES)
@@ -23,8 +28,8 @@ def parse_trip_table(text: str, path: File, network: RoadNetwork) -> Trips:
     volumes, arrivals = [], []
     for row in table:
         for column, nodes in ends.items():
-            zone = row.required(column)
-            node = network.zones.get(zone, network.zones.get(zone.removesuffix(".0")))
+            zone = plain_id(row.required(column))
+            node = network.zones.get(zone)
             if node is None:
                 raise row.error(f"zone {zone} is not one of the network's {len(network.zones)} zones", column)
             nodes.append(node)

@@ -61,6 +61,17 @@ def _nguyen(source: Path, quick: bool, folder: Path) -> list[Finding]:
             Finding(experiment, f"times {label}: {name}", given, found, note) for name, given, found in rows
         ]
 
+    ours = solve_due(problem, gap=0.001).total_effective_delay_veh_h / departures.sum()
+    note = "The published solution stopped before any queue formed, with drivers still on slower paths."
+    findings.append(
+        Finding(
+            "Nguyen at equilibrium",
+            "times rounded: mean effective delay, h",
+            f"{theirs:.4f}",
+            f"{ours:.4f}",
+            note,
+        )
+    )
     iterations, published = int(solution["iter_needed"].item()), solution["OD_gap"].ravel()
     for label, case in (("times rounded", problem), ("times as in the file", exact)):
         findings += [

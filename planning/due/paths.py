@@ -8,11 +8,18 @@ from ...errors import InputError
 from ..assignment.network import RoadNetwork, Trips, require_joined
 from .problem import Paths
 
+_MAX_PATHS = 100_000  # said at once: the loading would run out of memory, after a long search
+
 
 def generate_paths(network: RoadNetwork, trips: Trips, count: int = 5) -> Paths:
     """For each pair, the `count` fastest paths at free flow that visit no node twice (Yen's algorithm)."""
     if count < 1:
         raise InputError(f"each pair needs at least one path, not {count}")
+    if count * len(trips.volume) > _MAX_PATHS:
+        cause = (
+            f"{count} paths for each of {len(trips.volume):,} pairs exceed the limit of {_MAX_PATHS:,} paths"
+        )
+        raise InputError(cause, trips.source)
     nodes, links = len(network.node_ids), len(network.tail)
     # Each link becomes a vertex between its ends, which keeps parallel links apart.
     middle = nodes + np.arange(links)

@@ -36,6 +36,13 @@ def test_assign_writes_flows_in_the_order_of_the_network(tmp_path):
     assert (tmp_path / "out/flows.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_assign_fails_if_it_stops_short_of_the_gap(tmp_path):
+    summary = run(
+        tmp_path, "assign", "town", "--objective", "system", "--gap", 1e-15, "--max-iterations", 1, status=1
+    )
+    assert summary["status"] == "iteration limit"
+
+
 def test_bad_input_leaves_no_folder(tmp_path, capsys):
     (tmp_path / "trips.csv").write_text("origin,destination,trips\ncity,hill,40\n")
     for command in (["assign"], ["due", "--arrive", "8:00"]):
@@ -63,7 +70,7 @@ def test_due_keeps_users_names_as_text_and_says_when_it_has_not_converged(tmp_pa
     folder = shutil.copytree(locate("bridges"), tmp_path / "bridges")
     for name in ("node.csv", "demand.csv"):
         (folder / name).write_text((folder / name).read_text().replace("hill", r"=$\hill{$"))
-    summary = run(tmp_path / "out", "due", folder, "--max-iterations", 5, status=1)
+    summary = run(tmp_path / "out", "due", folder, "--max-iterations", 5)
     assert summary["status"] == "iteration limit"
     assert "was not reached" in capsys.readouterr().out
     assert rows(tmp_path / "out/pairs.csv")[0]["origin"] == r"'=$\hill{$"

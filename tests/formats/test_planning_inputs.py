@@ -121,10 +121,10 @@ def test_gmns_units_lanes_directions_and_zones(town):
 
 
 def test_gmns_with_its_own_times_and_a_footpath(tmp_path):
-    (tmp_path / "node.csv").write_text("node_id\na\nb\n")
+    (tmp_path / "node.csv").write_text("node_id\na\n2.0\n")
     header = "from_node_id,to_node_id,capacity,VDF_fftt1,VDF_alpha1,VDF_beta1,allowed_uses\n"
-    (tmp_path / "link.csv").write_text(header + "a,b,900,7,0.5,2,auto;bike\na,b,,,,,walk\n")
-    (tmp_path / "demand.csv").write_text("o_zone_id,d_zone_id,volume\na,b,5\n")
+    (tmp_path / "link.csv").write_text(header + "a,2,900,7,0.5,2,auto;bike\na,2,,,,,walk\n")
+    (tmp_path / "demand.csv").write_text("o_zone_id,d_zone_id,volume\na,2.0,5\n")
     network, _ = read_network_and_trips(tmp_path)
     assert np.concatenate([network.free_flow_time, network.b, network.power]).tolist() == [7, 0.5, 2]
 
