@@ -77,7 +77,7 @@ class AgentActor(Correspondent):
         try:
             busy = False
             while True:
-                for message in self._receive(0.0 if busy else None):
+                for message in self._receive(0.0 if busy else self._agent.idle_seconds()):
                     self._agent.take(message)
                 busy = self._agent.work()
         except Exception:

@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import psutil
 
 from ..dynamics.network import build_network
 from ..dynamics.scenario import Scenario
 from .belief import Belief
 from .exchange import crossings_by_neighbour
+from .line import Line
 from .messages import PLANT, Message
 from .options import AgentOptions
 from .peer import Peer, Post, Stage
@@ -19,28 +21,40 @@ class Agent:
     def __init__(self, part: Scenario, options: AgentOptions, post: Post) -> None:
         self.name = part.name
         self.network = build_network(part, options.dt_s)
-        self._options, self._post = options, post
+        self._options, self._line = options, Line(self.name, options, post)
+        self._process = psutil.Process()
         self._crossings = crossings_by_neighbour(self.network)
         self._belief = Belief(self.network, options)
-        self._peer = Peer(self.name, self._crossings, post, self._open)
+        self._peer = Peer(self.name, self._crossings, self._line.post, self._open, self._closing)
         self._planner: Planner | None = None
         self._time_s = 0.0
 
     def take(self, message: Message) -> None:
         if message.sender != PLANT:
-            self._peer.take(message)
+            if self._line.lets_through(message):
+                self._peer.take(message)
         elif message.update > self._peer.update:
             self._observe(message.body)
             self._peer.begin(message.update)
+            self._line.restart_count()
 
     def work(self) -> bool:
+        for message in self._line.due():
+            self._peer.take(message)
         return self._peer.work()
+
+    def idle_seconds(self) -> float | None:
+        """How long there is nothing to do unless a message comes; None: for ever."""
+        return self._line.seconds_to_next()
 
     def warm_up(self) -> None:
         """Load the compiled code and the solver now, so that the first plan does not pay for it."""
         road = self.network.road(0.0, 2)
         offered = np.zeros((road.inlets + road.outlets, road.steps))
         Planner(road, np.zeros(road.stores), self._crossings, self._options, offered).rehearse()
+
+    def _closing(self) -> dict[str, float]:
+        return {**self._line.figures(), "memory_mb": round(self._process.memory_info().rss / 2**20, 1)}
 
     def _observe(self, observation: Mapping[str, Any]) -> None:
         vehicles, road = self._belief.revise(observation)
@@ -65,5 +79,5 @@ class Agent:
             "prices": self._planner.prices(),
             **self._planner.plan(order["choice"]),
         }
-        self._post(PLANT, Message("plan", self.name, self._peer.update, 0, 1, plan))
+        self._line.post(PLANT, Message("plan", self.name, self._peer.update, 0, 1, plan))
         return None

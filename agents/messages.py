@@ -1,6 +1,7 @@
 """What agents, the launcher and the plant send each other: versioned msgpack."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import msgpack
@@ -25,10 +26,15 @@ class Message:
     sequence: int  # rises from 1 with each message of an update between the same two parties
     body: dict[str, Any] = field(default_factory=dict)  # plain values and arrays of floats
 
+    @cached_property
+    def _encoded(self) -> bytes:
+        header = (self.kind, self.sender, self.update, self.stage, self.sequence)
+        return msgpack.packb([WIRE_VERSION, *header, self.body], default=_pack)
+
 
 def encode(message: Message) -> bytes:
-    header = (message.kind, message.sender, message.update, message.stage, message.sequence)
-    return msgpack.packb([WIRE_VERSION, *header, message.body], default=_pack)
+    """The bytes are made once: counting or repeating a message costs nothing, and cannot change it."""
+    return message._encoded
 
 
 def decode(data: bytes) -> Message:

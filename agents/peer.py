@@ -5,6 +5,7 @@ the launcher ticks, having absorbed exactly the messages that the tick names, wh
 """
 
 import time
+from collections import deque
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -45,12 +46,20 @@ Opener = Callable[[Mapping[str, Any]], Stage | None]
 class _Channel:
     waiting: list[Message] = field(default_factory=list)
     seen: int = 0  # the last sequence number absorbed in this stage
-    last_sent: Message | None = None  # in this stage
+    sent: deque[Message] = field(default_factory=lambda: deque(maxlen=2))  # a clocked peer may lag by one
 
 
 class Peer:
-    def __init__(self, name: str, neighbours: Collection[str], post: Post, open_stage: Opener) -> None:
-        self.name = name
+    def __init__(
+        self,
+        name: str,
+        neighbours: Collection[str],
+        post: Post,
+        open_stage: Opener,
+        closing: Callable[[], Mapping[str, Any]] = dict,
+    ) -> None:
+        """`closing` gives further figures for the report that ends an update."""
+        self.name, self._closing = name, closing
         self.update = -1
         self.rejected = 0  # messages that were malformed or came from a stranger
         self._post, self._open_stage = post, open_stage
@@ -107,14 +116,32 @@ class Peer:
             self._index, self._clocked = order.stage, order.body.get("clocked", False)
             self._tick, self._ticks, self._steps, self._changed = None, 0, 0, True
             for channel in self._channels.values():
-                channel.seen, channel.last_sent = 0, None
+                channel.seen = 0
+                channel.sent.clear()
             self._stage = self._open_stage(order.body)
             if self._stage is None:
-                self._send(LAUNCHER, "report", {"busy": self._busy, "rejected": self.rejected})
+                self._send(
+                    LAUNCHER, "report", {"busy": self._busy, "rejected": self.rejected, **self._closing()}
+                )
         elif order.kind == "tick":
             self._tick = order.body
-        elif order.kind == "repeat" and (message := self._channels[order.body["to"]].last_sent):
-            self._post(order.body["to"], message)
+        elif order.kind == "ask":
+            self._say_if_missing(order.body["from"], order.body["sequence"])
+        elif order.kind == "repeat":
+            for message in self._channels[order.body["to"]].sent:
+                if message.sequence == order.body["sequence"]:
+                    self._post(order.body["to"], message)
+
+    def _say_if_missing(self, neighbour: str, sequence: int) -> None:
+        channel = self._channels[neighbour]
+        here = {message.sequence for message in channel.waiting if message.update == self.update}
+        if self._clocked:  # only what this tick waits for, and exactly that
+            sequence = self._tick["absorb"].get(neighbour, 0) if self._tick else 0
+            here &= {sequence}
+        if max([channel.seen, *here]) < sequence:
+            # Outside the numbered series, which must not depend on when the launcher grew impatient.
+            body = {"from": neighbour, "sequence": sequence}
+            self._post(LAUNCHER, Message("missing", self.name, self.update, self._index, 0, body))
 
     def _work_clocked(self, stage: Stage) -> bool:
         if self._tick is None:
@@ -153,13 +180,13 @@ class Peer:
         self._steps += 1
         self._changed = True
         for neighbour, payload in payloads.items():
-            self._channels[neighbour].last_sent = self._send(neighbour, "boundary", payload)
+            self._channels[neighbour].sent.append(self._send(neighbour, "boundary", payload))
 
     def _report(self, stage: Stage) -> None:
         self._changed = False
         channels = self._channels.items()
         report = {
-            "sent": {name: channel.last_sent.sequence for name, channel in channels if channel.last_sent},
+            "sent": {name: channel.sent[-1].sequence for name, channel in channels if channel.sent},
             "seen": {name: channel.seen for name, channel in channels},
             "ticks": self._ticks,
             "steps": self._steps,

@@ -15,7 +15,7 @@ from .team import Team
 
 Report = Mapping[str, Any]
 
-_FIRST_PATIENCE_S, _LONGEST_PATIENCE_S = 0.1, 1.0  # of silence, before messages are taken to be lost
+_FIRST_PATIENCE_S, _LONGEST_PATIENCE_S = 0.05, 0.25  # of silence, before asking whether messages were lost
 
 
 @dataclass(frozen=True)
@@ -117,10 +117,13 @@ class Conductor:
             messages = self._team.receive(min(left, patience))
             for message in messages:
                 self._note(message)
-            if messages:
+            if any(message.kind == "report" for message in messages):
                 return True
+            if messages:
+                continue
             for sender, recipient in self._in_transit():
-                self._order(sender, "repeat", {"to": recipient})
+                sequence = self._latest[sender].body["sent"].get(recipient, 0)
+                self._order(recipient, "ask", {"from": sender, "sequence": sequence})
             patience = min(2 * patience, _LONGEST_PATIENCE_S)
         return False
 
@@ -129,7 +132,11 @@ class Conductor:
             raise RuntimeError(f"agent {message.sender} has stopped: {message.body['cause']}")
         known = self._latest.get(message.sender)
         is_current = (message.update, message.stage) == (self._update, self._stage)
-        if is_current and (known is None or message.sequence > known.sequence):
+        if is_current and message.kind == "missing":
+            self._order(
+                message.body["from"], "repeat", {"to": message.sender, "sequence": message.body["sequence"]}
+            )
+        elif is_current and (known is None or message.sequence > known.sequence):
             self._latest[message.sender] = message
 
     def _reports(self) -> dict[str, Report]:

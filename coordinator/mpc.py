@@ -62,9 +62,9 @@ def control(job: Job, team: Team, progress: Progress | None = None) -> tuple[Rec
 @contextmanager
 def _team(job: Job) -> Iterator[Team]:
     if job.is_distributed:
-        from ..deployments.embedded import embedded_ray
+        from ..deployments.cluster import ray_at
 
-        with embedded_ray(len(job.parts) + 1):
+        with ray_at(job.settings.address, len(job.parts) + 1):
             from .ray_team import ray_team  # Ray must be imported with the embedded settings in place
 
             with ray_team(job.parts, job.options, job.make_site) as team:

@@ -59,10 +59,23 @@ class LocalTeam:
             idle_turns = 0 if self.members[name].work() else idle_turns + 1
             if not idle_turns and time.monotonic() > end:
                 break
+            if idle_turns == len(self._turns) and not self._mail[LAUNCHER] and self._wait_for_delayed(end):
+                idle_turns = 0
         return self._empty(LAUNCHER)
 
     def call_site(self, method: str, *arguments: Any) -> Any:
         return getattr(self._site, method)(*arguments)
+
+    def _wait_for_delayed(self, end: float) -> bool:
+        """True if a message that a member held back has become due before `end`."""
+        pauses = [
+            member.idle_seconds() for member in self.members.values() if hasattr(member, "idle_seconds")
+        ]
+        pause = min((pause for pause in pauses if pause is not None), default=None)
+        if pause is None:
+            return False
+        time.sleep(max(0.0, min(pause, end - time.monotonic())))
+        return time.monotonic() < end
 
     def _empty(self, name: str) -> list[Message]:
         mail, self._mail[name] = self._mail[name], []

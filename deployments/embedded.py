@@ -9,20 +9,21 @@ import site
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from unittest.mock import patch
 
 import psutil
 
-_OBJECT_STORE_BYTES = 100 * 2**20
+OBJECT_STORE_BYTES = 100 * 2**20
 _LONGEST_SCRATCH_PATH = 35  # Ray puts Unix sockets below it, and their paths end at about 104 bytes
-_TOKEN = secrets.token_hex(32)  # one for the life of the process, since Ray keeps the first it reads
+_TOKEN = secrets.token_hex(32)
 
 # What every Ray process of ours runs with, here and on an operator's node.
 QUIET_SETTINGS = {
     "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # loopback, unless a process is given another address
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
     "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
     # Agents exchange thousands of small calls; keeping a record of each costs time and memory.
@@ -68,28 +69,48 @@ def environment(settings: Mapping[str, str]) -> Iterator[None]:
 def embedded_ray(actors: int = 2) -> Iterator[None]:
     """Use the caller's Ray if one is running. Otherwise start one, with workers ready for `actors`."""
     with ExitStack() as stack:
-        if not _running():
+        if not is_running():
             _start(stack, actors)
         yield
 
 
-def _running() -> bool:
+def is_running() -> bool:
     return "ray" in sys.modules and sys.modules["ray"].is_initialized()
 
 
-def _start(stack: ExitStack, actors: int) -> None:
-    loopback = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": _TOKEN}
-    stack.enter_context(environment(QUIET_SETTINGS | loopback))
-    import ray
+def prepare_driver(stack: ExitStack, variables: Mapping[str, str]) -> None:
+    """Import Ray with our settings. Closing the stack puts back all that `ray.init` would leave changed."""
+    stack.enter_context(environment({**QUIET_SETTINGS, **variables}))
     from ray._private import ray_constants
+    from ray._private.authentication.authentication_token_setup import AuthenticationTokenLoader
 
-    # Ray reads the variable on import, and the caller may have imported it already.
+    # The caller may have imported Ray already, or used another cluster, and Ray keeps what it has read.
     stack.enter_context(patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))
-    short = len(tempfile.gettempdir()) + len("/ray-12345678") <= _LONGEST_SCRATCH_PATH
-    scratch = Path(tempfile.mkdtemp(prefix="ray-", dir=None if short or os.name == "nt" else "/tmp"))
-    stack.callback(shutil.rmtree, scratch, ignore_errors=True)
+    AuthenticationTokenLoader.instance().reset_cache()
     if threading.current_thread() is threading.main_thread():  # Ray installs a handler and leaves it
         stack.callback(signal.signal, signal.SIGTERM, signal.getsignal(signal.SIGTERM) or signal.SIG_DFL)
+
+
+def scratch_folder() -> Path:
+    short = len(tempfile.gettempdir()) + len("/ray-12345678") <= _LONGEST_SCRATCH_PATH
+    return Path(tempfile.mkdtemp(prefix="ray-", dir=None if short or os.name == "nt" else "/tmp"))
+
+
+def end_processes(processes: Collection[psutil.Process]) -> None:
+    """psutil makes sure that a process id has not passed to another process meanwhile."""
+    with _interrupts_ignored():
+        for process in processes:
+            with suppress(psutil.Error):
+                process.kill()
+        psutil.wait_procs([process for process in processes if _alive(process)], timeout=2)
+
+
+def _start(stack: ExitStack, actors: int) -> None:
+    prepare_driver(stack, {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": _TOKEN, "RAY_USE_TLS": "0"})
+    import ray
+
+    scratch = scratch_folder()
+    stack.callback(shutil.rmtree, scratch, ignore_errors=True)
     stack.callback(_stop, scratch)
     with environment(private_home(scratch)):
         ray.init(
@@ -97,7 +118,7 @@ def _start(stack: ExitStack, actors: int) -> None:
             num_cpus=actors,
             num_gpus=0,
             include_dashboard=False,
-            object_store_memory=_OBJECT_STORE_BYTES,
+            object_store_memory=OBJECT_STORE_BYTES,
             log_to_driver=False,
             logging_level=logging.ERROR,
             _temp_dir=str(scratch),
@@ -121,10 +142,7 @@ def _stop(scratch: Path) -> None:
         try:
             ray.shutdown()
         finally:
-            for process in ours:
-                with suppress(psutil.Error):
-                    process.kill()
-            psutil.wait_procs([process for process in ours if _alive(process)], timeout=2)
+            end_processes(ours)
 
 
 def _alive(process: psutil.Process) -> bool:

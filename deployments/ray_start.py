@@ -1,0 +1,22 @@
+"""`ray start`, held to one IP address. Run as: python -m rampmesh.deployments.ray_start IP ARGUMENTS…
+
+Even when given an address, `ray start` looks up the route to a public one, and prefers that to loopback.
+"""
+
+import sys
+
+
+def main(ip: str, *arguments: str) -> None:
+    from ray._private import ray_constants, services
+    from ray.scripts.scripts import start
+
+    def own_ip(address: str | None = None) -> str:
+        return ip
+
+    services.get_node_ip_address = own_ip
+    ray_constants.ENABLE_RAY_CLUSTER = True  # here alone: Ray's other processes are told their address
+    start.main([f"--node-ip-address={ip}", *arguments], prog_name="ray start")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
