@@ -16,11 +16,14 @@ if TYPE_CHECKING:
     from .formats.calibration import calibrate as calibrate
     from .formats.due_inputs import read_due_problem as read_due_problem
     from .formats.planning_inputs import read_network_and_trips as read_network_and_trips
+    from .formats.result_reader import read_result as read_result
     from .formats.scenarios import read_scenario as read_scenario
     from .formats.signal_design import read_design as read_design
     from .planning.assignment import assign as assign
     from .planning.due import solve_due as solve_due
     from .planning.signals import design_signals as design_signals
+    from .reporting import plots as plots
+    from .reporting import report as report
 
 _HOMES = {
     "InputError": "errors",
@@ -29,6 +32,9 @@ _HOMES = {
     "calibrate": "formats.calibration",
     "convert": "api",
     "plan": "api",
+    "plots": "reporting",
+    "read_result": "formats.result_reader",
+    "report": "reporting",
     "read_scenario": "formats.scenarios",
     "run": "api",
     "assign": "planning.assignment",

@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ..dynamics.scenario import Array, Link, LinkKind, Scenario
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 class Trace(NamedTuple):
@@ -72,6 +75,7 @@ class Result:
     updates: tuple[Update, ...] = ()
     prices: tuple[Prices, ...] = ()
     startup_seconds: float = 0.0  # until the plant and the agents were ready
+    extras: Mapping[str, Any] = field(default_factory=dict)  # of a folder read back: the rest of summary.json
 
     @property
     def times_s(self) -> Array:
@@ -97,6 +101,15 @@ class Result:
     @property
     def max_queue_veh(self) -> float:
         return self.totals.max_queue_veh
+
+    def frame(self, name: str = "totals", *, interval_min: float | None = None) -> "DataFrame":
+        """One of the tables totals, links, regions, traffic, updates, prices and faults.
+
+        `interval_min` averages the traffic table, which otherwise has a row for each step and link.
+        """
+        from .frames import frame
+
+        return frame(self, name, interval_min)
 
     def __repr__(self) -> str:
         return f"Result({self.scenario.name!r}, {self.totals}, no_control={self.no_control})"

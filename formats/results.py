@@ -3,7 +3,7 @@
 import json
 import platform
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -14,9 +14,12 @@ from ..coordinator.result import Result
 from ..dynamics.scenario import LinkKind
 from .native import write_files
 from .tables import write_table
+from .typed_json import plain
 
 FORMAT_VERSION = 1
 _PACKAGES = ("rampmesh", "ray", "numpy", "numba", "scipy", "osqp", "piqp")
+# Every other field of a Result is an entry of summary.json under its own name.
+_STORED_OTHERWISE = "scenario start_s dt_s links regions trace no_control_trace controls prices extras"
 
 
 def write_result(result: Result, folder: Path) -> None:
@@ -32,6 +35,7 @@ def write_result(result: Result, folder: Path) -> None:
         link=[link.id for link in result.links],
         **result.trace._asdict(),
         **{f"no_control_{name}": series for name, series in result.no_control_trace._asdict().items()},
+        controls=result.controls,
         price_crossing=np.array([price.crossing for price in result.prices], dtype=str),
         price_time_s=[price.time_s for price in result.prices],
         price_minutes_per_veh=np.array(prices) if prices else np.empty((0, 0)),
@@ -44,21 +48,26 @@ def summary(result: Result) -> dict[str, Any]:
     regions: dict[str, list[str]] = {}
     for link, region in result.regions.items():
         regions.setdefault(region, []).append(link)
-    return {
+    entries = {
         "format_version": FORMAT_VERSION,
         "scenario": result.scenario.name,
         "from_s": result.start_s,
         "to_s": float(result.times_s[-1]),
         **asdict(result.totals),
         "no_control": asdict(result.no_control),
-        "settings": dict(result.settings),
         "versions": {"python": platform.python_version()}
         | {name: metadata.version(name) for name in _PACKAGES},
         "notes": list(result.scenario.notes),
         "regions": regions,
-        "startup_seconds": result.startup_seconds,
-        "updates": [asdict(update) for update in result.updates],
+        **result.extras,
+        **{name: getattr(result, name) for name in summary_fields()},
     }
+    entries["updates"] = entries.pop("updates")  # last, since it runs to thousands of lines
+    return plain(entries)
+
+
+def summary_fields() -> list[str]:
+    return [spec.name for spec in fields(Result) if spec.name not in _STORED_OTHERWISE.split()]
 
 
 def _changes(result: Result) -> Iterator[tuple[float, str, str, float]]:

@@ -1,0 +1,24 @@
+"""`rampmesh report`: a page, plots or tables from result folders."""
+
+import argparse
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folders", nargs="+", metavar="DIR", help="what --out of run, plan, compare or scale wrote")
+    add("--out", metavar="PATH", help="an .html file or a folder (default: DIR; with several, this folder)")
+    add(
+        "--format",
+        action="append",
+        metavar="KIND,KIND",
+        help="html (default); png, svg or pdf for each plot; csv for each table",
+    )
+    add("--label", action="append", metavar="NAME", help="what to call a run; one for each DIR, in order")
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    from ..reporting import report
+
+    kinds = ",".join(arguments.format or ["html"])
+    for path in report(*arguments.folders, out=arguments.out, format=kinds, labels=arguments.label):
+        print(path)

@@ -1,0 +1,118 @@
+"""A result as tidy tables. Columns are plain arrays, so that only a DataFrame needs pandas."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import InputError
+from .result import Result, Trace, Update
+from .series import Series, crossing_ends, prices_in_force
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+Columns = dict[str, Any]
+
+
+def frame(result: Result, name: str, interval_min: float | None = None) -> "DataFrame":
+    from pandas import DataFrame
+
+    if name not in TABLES:
+        raise InputError(f"there is no table {name!r}; there are {', '.join(TABLES)}")
+    if interval_min is None:
+        return DataFrame(TABLES[name](result))
+    if name != "traffic" or not 0 < interval_min < math.inf:
+        raise InputError("is for the traffic table, and must be above zero", place="interval_min")
+    return DataFrame(traffic(result, interval_min))
+
+
+def totals(result: Result) -> Columns:
+    ours, baseline = asdict(result.totals), asdict(result.no_control)
+    return {"run": ["no_control", "this_run"]} | {name: [baseline[name], ours[name]] for name in ours}
+
+
+def links(result: Result) -> Columns:
+    queues = np.array([link.is_source for link in result.links])
+
+    def measures(trace: Trace) -> Columns:
+        return {
+            "travel_time_veh_h": trace.vehicles[:-1].sum(axis=0) * result.dt_s / 3600,
+            "delay_veh_h": trace.delay_veh_h,
+            "served_veh": trace.flow.sum(axis=0),
+            "max_queue_veh": np.where(queues, trace.vehicles.max(axis=0), np.nan),
+        }
+
+    return {
+        "link": [link.id for link in result.links],
+        "name": [link.name for link in result.links],
+        "kind": [link.kind.value for link in result.links],
+        "region": [result.regions.get(link.id, "") for link in result.links],
+    } | _beside(measures(result.trace), measures(result.no_control_trace))
+
+
+def regions(result: Result) -> Columns:
+    by_link = links(result)
+    names = list(dict.fromkeys(by_link["region"]))
+    member = np.array(names, dtype=object)[:, None] == np.array(by_link["region"], dtype=object)
+    queues = np.array([link.is_source for link in result.links])
+
+    def measures(prefix: str) -> Columns:
+        return {
+            "travel_time_veh_h": member @ by_link[f"{prefix}travel_time_veh_h"],
+            "delay_veh_h": member @ by_link[f"{prefix}delay_veh_h"],
+            "queue_delay_veh_h": (member & queues) @ by_link[f"{prefix}delay_veh_h"],
+        }
+
+    return {"region": names} | _beside(measures(""), measures("no_control_"))
+
+
+def traffic(result: Result, interval_min: float = 0.0) -> Columns:
+    steps = max(1, round(min(interval_min * 60 / result.dt_s, len(result.controls))))
+    ours, baseline = Series(result, result.trace, steps), Series(result, result.no_control_trace, steps)
+    queues = np.array([link.is_source for link in result.links])
+
+    def measures(series: Series) -> Columns:
+        names = ("vehicles", "flow_veh_h", "speed_km_h", "density_veh_km_lane")
+        return {name: getattr(series, name).ravel() for name in names}
+
+    return {
+        "time_s": np.repeat(ours.edges_s[:-1], len(result.links)),
+        "link": [link.id for link in result.links] * len(ours.vehicles),
+        "rate_veh_h": np.where(queues, ours.control, np.nan).ravel(),
+        "limit_km_h": np.where(queues, np.nan, ours.control).ravel(),
+    } | _beside(measures(ours), measures(baseline))
+
+
+def updates(result: Result) -> Columns:
+    names = [spec.name for spec in fields(Update) if spec.name not in ("history", "agents")]
+    columns = {name: [getattr(update, name) for update in result.updates] for name in names}
+    return {name: [np.nan if cell is None else cell for cell in cells] for name, cells in columns.items()}
+
+
+def prices(result: Result) -> Columns:
+    series, steps = prices_in_force(result), len(result.controls)
+    ends = [crossing_ends(result, crossing) for crossing in series]
+    return {
+        "time_s": np.tile(result.times_s[:-1], len(series)),
+        "from_region": np.repeat([region for region, _ in ends], steps),
+        "to_region": np.repeat([result.regions.get(link, "") for _, link in ends], steps),
+        "link": np.repeat([link for _, link in ends], steps),
+        "minutes_per_veh": np.ravel(list(series.values())),
+    }
+
+
+def faults(result: Result) -> Columns:
+    names = ("time_s", "region", "kind", "detail")
+    return {name: [getattr(fault, name) for fault in getattr(result, "faults", ())] for name in names}
+
+
+def _beside(ours: Columns, baseline: Columns) -> Columns:
+    return ours | {f"no_control_{name}": column for name, column in baseline.items()}
+
+
+TABLES: Mapping[str, Callable[[Result], Columns]] = {
+    table.__name__: table for table in (totals, links, regions, traffic, updates, prices, faults)
+}

@@ -1,0 +1,188 @@
+"""What a report shows, apart from how it is drawn: the page and the plot files are both made from these.
+
+All text is plain. Each renderer escapes it in its own way.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from numpy.typing import ArrayLike
+
+# Okabe and Ito's palette, which readers with any colour vision can tell apart.
+PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#7a4e1d", "#5b3f9e", "#8a8a00")
+GREY, INK, ALARM = "#9aa3ad", "#1c2530", "#c8372d"
+SLOW_TO_FAST = ("#67001f", "#c8372d", "#f08c4a", "#fbd98a", "#cfe4ea", "#dfedf5")
+LIGHT_TO_DARK = ("#f4f7fa", "#c9dcec", "#7fa6cf", "#6a62a8", "#6b2177", "#2a0a3a")
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A clock axis is in seconds from midnight. A rows axis has one row a label, from the top down."""
+
+    title: str = ""
+    kind: Literal["linear", "log", "clock", "rows"] = "linear"
+    span: tuple[float, float] | None = None
+    labels: Sequence[str] = ()
+    ticks: Sequence[float] = ()  # where the labels go, on a linear axis
+    unit: str = ""  # for hover values
+    from_zero: bool = True
+
+
+@dataclass(frozen=True)
+class Line:
+    """`steps` has one more x than y. NaN leaves a gap. `notes` are shown on hover, one a point."""
+
+    name: str
+    colour: str
+    x: ArrayLike
+    y: ArrayLike
+    style: Literal["line", "thin", "dashed", "steps", "joined", "dots", "crosses"] = "line"
+    decimals: int = 2
+    notes: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Bars:
+    """One bar a row. A panel's bars stand side by side. `low` and `high` draw a whisker."""
+
+    name: str
+    colour: str
+    values: ArrayLike
+    low: ArrayLike | None = None
+    high: ArrayLike | None = None
+    decimals: int = 1
+
+
+@dataclass(frozen=True)
+class Spans:
+    """Stretches of x, each on a row."""
+
+    name: str
+    colour: str
+    rows: ArrayLike
+    starts: ArrayLike
+    lengths: ArrayLike
+    decimals: int = 2
+
+
+@dataclass(frozen=True)
+class Field:
+    """Values [row, column] between edges, coloured by the chart's scale."""
+
+    x: ArrayLike
+    y: ArrayLike
+    values: ArrayLike
+    rows: Sequence[str]
+    decimals: int = 0
+
+
+@dataclass(frozen=True)
+class Landmark:
+    """Something at a height on the y axis: a ramp or a name in the margin, or a line across."""
+
+    kind: Literal["on", "off", "border", "region", "branch"]
+    y: float
+    label: str = ""
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    x: Axis
+    y: Axis
+    marks: Sequence[Line | Bars | Spans | Field]
+    landmarks: Sequence[Landmark] = ()
+
+
+@dataclass(frozen=True)
+class Scale:
+    title: str
+    unit: str
+    low: float
+    high: float
+    colours: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Chart:
+    """With `shown`, later panels are folded away in a page. With `choose`, the reader picks one."""
+
+    name: str  # of its file, and its key in Python
+    title: str
+    caption: str
+    panels: Sequence[Panel]
+    columns: int = 2
+    height: int = 260  # of a panel, in CSS pixels
+    scale: Scale | None = None
+    shown: int | None = None
+    choose: bool = False
+
+    @property
+    def legend(self) -> dict[str, tuple[str, str]]:
+        """The colour and style of each named mark."""
+        return {
+            mark.name: (mark.colour, mark.style if isinstance(mark, Line) else "bar")
+            for panel in self.panels
+            for mark in panel.marks
+            if not isinstance(mark, Field) and mark.name
+        }
+
+
+@dataclass(frozen=True)
+class Cell:
+    text: str
+    tone: Literal["", "good", "bad"] = ""
+    swatch: str = ""
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str | Cell]]
+    caption: str = ""
+    words: tuple[int, ...] = (0,)  # the columns that hold text; the others hold numbers
+    folded: bool = False
+
+
+@dataclass(frozen=True)
+class Card:
+    title: str
+    figure: str
+    unit: str
+    remark: Cell
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Chart | Table | str]
+    lead: str = ""
+    cards: Sequence[Card] = field(default=())
+
+
+@dataclass(frozen=True)
+class Document:
+    title: str
+    subtitle: str
+    sections: Sequence[Section]
+
+    @property
+    def charts(self) -> list[Chart]:
+        return [block for section in self.sections for block in section.blocks if isinstance(block, Chart)]
+
+
+def colour(index: int) -> str:
+    return PALETTE[index % len(PALETTE)]
+
+
+def rounded_up(value: float) -> float:
+    """The least of 1, 2, 5, 10, 20, … (or 0.5, 0.2, …) that is not below a positive value."""
+    power = 10 ** math.floor(math.log10(value))
+    return next(power * factor for factor in (1, 2, 5, 10) if power * factor >= value)
+
+
+def height_for(rows: int, bars: int = 1) -> int:
+    return 70 + rows * max(22, 8 + 9 * bars)

@@ -1,0 +1,132 @@
+"""The runs of one report: which can stand side by side, and what each is called."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from ..coordinator.result import Result, Trace
+from ..coordinator.series import Series
+from ..dynamics.scenario import Link
+from .charts import GREY, Axis, colour
+
+NO_CONTROL = "no control"
+_MOST_INTERVALS = 720
+_FEWEST_INTERVALS = 48
+_MOST_VALUES = 500_000  # of one quantity, over all runs of a report: this is what bounds the page's size
+_INTERVALS_S = (15, 30, 60, 120, 180, 300, 600, 900, 1800, 3600)
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    label: str
+    colour: str
+    result: Result
+    trace: Trace
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Runs of one road over one window, with the same traffic when nothing is controlled."""
+
+    baseline: Run
+    controlled: tuple[Run, ...]
+    share: float  # of the report's room
+
+    @property
+    def runs(self) -> tuple[Run, ...]:
+        return (self.baseline, *self.controlled)
+
+    @property
+    def result(self) -> Result:
+        return self.baseline.result
+
+    @property
+    def links(self) -> tuple[Link, ...]:
+        return self.result.links
+
+    @property
+    def clock(self) -> Axis:
+        return Axis(kind="clock", span=(self.result.start_s, float(self.result.times_s[-1])))
+
+    @cached_property
+    def divided(self) -> Run | None:
+        """The first run that has several regions. They are used for runs that have none."""
+        return next((run for run in self.controlled if len(set(run.result.regions.values())) > 1), None)
+
+    def regions(self, run: Run) -> Mapping[str, str]:
+        if run is not self.baseline and len(set(run.result.regions.values())) > 1:
+            return run.result.regions
+        return self.divided.result.regions if self.divided else {}
+
+    @cached_property
+    def interval_steps(self) -> int:
+        """How many steps each plotted value covers."""
+        steps, dt_s = len(self.result.controls), self.result.dt_s
+        room = _MOST_VALUES * self.share / (len(self.links) * len(self.runs))
+        least = math.ceil(steps / max(min(_MOST_INTERVALS, room), _FEWEST_INTERVALS))
+        whole = (round(s / dt_s) for s in _INTERVALS_S if abs(s / dt_s - round(s / dt_s)) < 1e-6)
+        return next((count for count in whole if least <= count <= 2 * least), least) if least > 1 else 1
+
+    @cached_property
+    def series(self) -> Mapping[Run, Series]:
+        return {run: Series(run.result, run.trace, self.interval_steps) for run in self.runs}
+
+
+def group_runs(results: Sequence[Result], labels: Sequence[str]) -> list[Group]:
+    sets: list[list[Run]] = []
+    controlled = 0
+    for result, label in zip(results, labels, strict=True):
+        run = Run(label, colour(controlled), result, result.trace)
+        controlled += is_controlled(result)
+        peers = next((runs for runs in sets if _are_comparable(runs[0].result, result)), None)
+        if peers is None:
+            sets.append([run])
+        else:
+            peers.append(run)
+    return [
+        Group(
+            Run(NO_CONTROL, GREY, runs[0].result, runs[0].result.no_control_trace),
+            tuple(run for run in runs if is_controlled(run.result)),
+            1 / len(sets),
+        )
+        for runs in sets
+    ]
+
+
+def is_controlled(result: Result) -> bool:
+    return result.settings["controller"] != "none"
+
+
+def default_labels(results: Sequence[Result], folders: Sequence[str | None]) -> list[str]:
+    """The controller, with the settings in which runs of it differ; failing that, with the folder."""
+    labels = []
+    for result in results:
+        settings, controller = result.settings, result.settings["controller"]
+        alike = [other.settings for other in results if other.settings["controller"] == controller]
+        own = [
+            f"{name.replace('_', ' ')} {value:g}" if isinstance(value, float) else f"{name} {value}"
+            for name, value in settings.items()
+            if value is not None and any(other.get(name, value) != value for other in alike)
+        ]
+        labels.append(", ".join([controller, *own[:3]]))
+    for extras in (folders, range(1, len(labels) + 1)):
+        count = Counter(labels)
+        pairs = zip(labels, extras, strict=True)
+        labels = [f"{label} ({extra})" if count[label] > 1 and extra else label for label, extra in pairs]
+    return labels
+
+
+def link_label(link: Link) -> str:
+    return f"{link.name} ({link.id})" if link.name and link.name != link.id else link.id
+
+
+def _are_comparable(one: Result, other: Result) -> bool:
+    return (
+        [link.id for link in one.links] == [link.id for link in other.links]
+        and (one.start_s, one.dt_s, len(one.controls)) == (other.start_s, other.dt_s, len(other.controls))
+        and math.isclose(
+            one.no_control.total_travel_time_veh_h, other.no_control.total_travel_time_veh_h, rel_tol=1e-6
+        )
+    )

@@ -1,0 +1,190 @@
+"""How the plans came about: convergence by update, each agent's work, and faults."""
+
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+
+from ..coordinator.result import Update
+from .charts import (
+    ALARM,
+    LIGHT_TO_DARK,
+    Axis,
+    Cell,
+    Chart,
+    Field,
+    Line,
+    Panel,
+    Scale,
+    Section,
+    Spans,
+    Table,
+    height_for,
+    rounded_up,
+)
+from .runs import Group, Run
+from .wording import clock, counted, number
+
+_MOST_SPANS = 60_000  # in all timelines of a report
+_MOST_FAULT_ROWS = 500
+
+
+def solving_sections(group: Group) -> list[Section]:
+    runs = [run for run in group.controlled if run.result.updates]
+    if not runs:
+        return []
+    lead = " ".join((f"{run.label}: " if len(runs) > 1 else "") + _outcome(run) for run in runs)
+    blocks: list[Chart | Table] = [
+        _convergence(group, runs),
+        *_timeline(group, runs),
+        *_one_plan(group, runs),
+        *_faults(runs),
+    ]
+    return [Section("Plans and agents", blocks, lead)]
+
+
+def _outcome(run: Run) -> str:
+    updates = run.result.updates
+    statuses = Counter(update.status.replace("_", " ") for update in updates)
+    converged = statuses.pop("converged", 0)
+    text = f"{converged} of {counted(len(updates), 'plan')} converged"
+    text += "".join(f", {count} ended with “{status}”" for status, count in statuses.items())
+    if unused := sum(not update.applied for update in updates):
+        text += f"; {unused} did not beat no control and {'was' if unused == 1 else 'were'} not applied"
+    return f"{text}. There {_were(len(_faults_of(run)))}."
+
+
+def _were(faults: int) -> str:
+    return (
+        "were no faults" if not faults else f"{'was' if faults == 1 else 'were'} {counted(faults, 'fault')}"
+    )
+
+
+def _faults_of(run: Run) -> tuple:
+    return getattr(run.result, "faults", ())
+
+
+def _saving(update: Update) -> float | None:
+    if update.predicted_veh_h is None or update.predicted_no_control_veh_h is None:
+        return None
+    return update.predicted_no_control_veh_h - update.predicted_veh_h
+
+
+def _convergence(group: Group, runs: list[Run]) -> Chart:
+    def panel(title: str, axis: Axis, decimals: int, figure: Callable[[Update], float | None]) -> Panel:
+        marks = []
+        for run in runs:
+            updates = run.result.updates
+            x = np.array([update.time_s for update in updates])
+            y = np.array([figure(update) for update in updates], dtype=float)
+            notes = [update.status.replace("_", " ") for update in updates]
+            marks.append(Line(run.label, run.colour, x, y, "joined", decimals, notes))
+            if late := [index for index, update in enumerate(updates) if update.status != "converged"]:
+                why = [notes[index] for index in late]
+                marks.append(Line("did not converge", ALARM, x[late], y[late], "crosses", decimals, why))
+        return Panel(title, group.clock, axis, marks)
+
+    panels = [
+        panel("Wall time", Axis("seconds", unit="s"), 3, lambda update: update.solve_seconds),
+        panel("Solves of the busiest agent", Axis("solves", unit="solves"), 0, lambda u: u.iterations),
+        panel("Expected saving over the horizon", Axis("veh·h", unit="veh·h"), 2, _saving),
+    ]
+    if paths := [path for run in runs if (path := _residuals(run))]:
+        panels.append(Panel("Residual within each plan", Axis("solves"), Axis("residual", "log"), paths))
+    caption = "One point a plan. The residual measures how far neighbours still are from agreeing."
+    return Chart("convergence", "Convergence by update", caption, panels, 2, 220)
+
+
+def _residuals(run: Run) -> Line | None:
+    points: list[tuple[float, float, str]] = []
+    for update in run.result.updates:
+        checks = [(check.get("iterations"), check.get("residual")) for check in update.history]
+        for solves, residual in checks or [(update.iterations, update.residual)]:
+            if solves is not None and residual is not None and residual > 0:
+                points.append((solves, residual, f"plan of {clock(update.time_s)}"))
+        points.append((np.nan, np.nan, ""))
+    x, y, notes = zip(*points, strict=True)
+    return Line(run.label, run.colour, x, y, "thin", 0, notes) if any(notes) else None
+
+
+def _agents(run: Run) -> list[str]:
+    names = [*run.result.regions.values(), *(name for update in run.result.updates for name in update.agents)]
+    return list(dict.fromkeys([*names, *(fault.region or "all" for fault in _faults_of(run))]))
+
+
+def _spans(update: Update, agent: str) -> list[list[float]]:
+    return update.agents.get(agent, {}).get("busy", [])
+
+
+def _timeline(group: Group, runs: list[Run]) -> list[Chart]:
+    panels, busiest = [], 1.0
+    for run in runs:
+        updates, names = run.result.updates, _agents(run)
+        if not names:
+            continue
+        busy = np.full((len(names), len(updates)), np.nan)
+        for column, update in enumerate(updates):
+            for name in update.agents:
+                busy[names.index(name), column] = 1000 * sum(length for _, length in _spans(update, name))
+        busiest = max(busiest, np.nan_to_num(busy).max())
+        edges = [*(update.time_s for update in updates), run.result.times_s[-1]]
+        marks: list[Field | Line] = [Field(edges, np.arange(len(names) + 1) - 0.5, busy, names)]
+        if faults := _faults_of(run):
+            rows = [names.index(fault.region or "all") for fault in faults]
+            notes = [f"{fault.kind.replace('_', ' ')}: {fault.detail}" for fault in faults]
+            marks.append(Line("fault", ALARM, [fault.time_s for fault in faults], rows, "crosses", 0, notes))
+        panels.append(Panel(run.label, group.clock, Axis(kind="rows", labels=names), marks))
+    if not panels:
+        return []
+    caption = "How long each agent computed for each plan. Blank: it did not report."
+    scale = Scale("Computing", "ms", 0.0, rounded_up(busiest), LIGHT_TO_DARK[1:4])
+    height = height_for(max(len(panel.y.labels) for panel in panels))
+    return [Chart("timeline", "Agents over the run", caption, panels, 1, height, scale)]
+
+
+def _one_plan(group: Group, runs: list[Run]) -> list[Chart]:
+    plans = [(run, update) for run in runs for update in run.result.updates if update.agents]
+    plans.sort(key=lambda plan: -plan[1].solve_seconds)
+    panels: list[Panel] = []
+    room = _MOST_SPANS * group.share
+    for run, update in plans:
+        names = _agents(run)
+        spans = np.array([(row, *span) for row, name in enumerate(names) for span in _spans(update, name)])
+        room -= len(spans) + 100
+        if panels and room < 0:
+            break
+        if not len(spans):
+            continue
+        title = f"{clock(update.time_s)}, {number(update.solve_seconds, 2)} s"
+        axis = Axis("ms since the plan began", span=(0.0, 1000 * update.solve_seconds), unit="ms")
+        work = Spans("", run.colour, spans[:, 0], 1000 * spans[:, 1], 1000 * spans[:, 2])
+        title = f"{run.label}: {title}" if len(runs) > 1 else title
+        panels.append(Panel(title, axis, Axis(kind="rows", labels=names), [work]))
+    if not panels:
+        return []
+    caption = (
+        "Each bar is a solve or a simulation; in between, the agent waits for messages or for a core. "
+        "The slowest plan comes first."
+    )
+    if len(panels) < len(plans):
+        caption += f" The page holds the {len(panels)} slowest of {len(plans)}."
+    height = height_for(max(len(panel.y.labels) for panel in panels))
+    return [Chart("solves", "Agents within one plan", caption, panels, 1, height, choose=True)]
+
+
+def _faults(runs: list[Run]) -> list[Table]:
+    rows: list[list[str | Cell]] = [
+        [
+            clock(fault.time_s),
+            Cell(run.label, swatch=run.colour),
+            fault.region or "all",
+            fault.kind.replace("_", " "),
+            fault.detail,
+        ]
+        for run in runs
+        for fault in _faults_of(run)
+    ]
+    caption = "summary.json lists the rest." if len(rows) > _MOST_FAULT_ROWS else ""
+    header = ["Time", "Run", "Region", "Kind", "Detail"]
+    table = Table("Faults", header, rows[:_MOST_FAULT_ROWS], caption, (0, 1, 2, 3, 4), len(rows) > 10)
+    return [table] if rows else []

@@ -1,0 +1,139 @@
+"""What happened on the road, and what the meters and signs showed."""
+
+import math
+
+import numpy as np
+
+from ..dynamics.scenario import LinkKind
+from .charts import ALARM, INK, LIGHT_TO_DARK, SLOW_TO_FAST, Axis, Chart, Field, Line, Panel, Scale, Section
+from .roadmap import RoadMap, lay_out
+from .runs import Group, Run, link_label
+from .wording import duration
+
+_SHOWN_RAMPS = 6
+_USUAL_STORAGE = 50.0  # a lane, for a result whose settings do not say
+_LIMITS = ("#2a0a3a", "#6b2177", "#b5367a", "#ee6a5e", "#fbb77c")
+
+
+def traffic_sections(group: Group) -> list[Section]:
+    road, interval = lay_out(group.result.scenario), duration(group.interval_steps * group.result.dt_s)
+    reading = "Traffic moves up the diagram; a queue is a dark patch that grows downwards. "
+    if len(road.stretches) > 1:
+        reading += "The main route is at the bottom, and each other branch is a band of its own above it. "
+    fastest = max(band.link.free_speed_km_h for band in road.bands if band.link)
+    densest = max(np.nanmax(series.density_veh_km_lane) for series in group.series.values())
+    speed = Scale("Speed", "km/h", 0.0, 10 * math.ceil(fastest / 10), SLOW_TO_FAST)
+    density = Scale("Density", "veh/km a lane", 0.0, 10 * max(math.ceil(densest / 10), 3), LIGHT_TO_DARK)
+    means = f"Means over {interval}."
+    traffic = [
+        _diagram(group, road, group.runs, ("speed", "speed_km_h"), speed, reading + means),
+        _diagram(group, road, group.runs, ("density", "density_veh_km_lane"), density, means),
+        *_queues(group, interval),
+    ]
+    sections = [Section("Traffic", traffic)]
+    if group.controlled:
+        signs = Scale("Speed limits", "km/h", 0.0, speed.high, _LIMITS)
+        sections.append(Section("Controls", [_rates(group, interval), _limits(group, road, signs, interval)]))
+    return sections
+
+
+def storage_veh(run: Run, column: int) -> float | None:
+    """What an on-ramp holds under the field rules. An entrance has no such limit."""
+    link = run.result.links[column]
+    if link.kind is not LinkKind.ON_RAMP:
+        return None
+    if link.storage_veh is not None:
+        return link.storage_veh
+    return link.lanes * (run.result.settings.get("storage") or _USUAL_STORAGE)
+
+
+def overflow_s(run: Run, column: int) -> float:
+    """For how long a ramp's queue was beyond its storage, by a vehicle or more."""
+    storage = storage_veh(run, column)
+    return (
+        0.0 if storage is None else (run.trace.vehicles[:-1, column] >= storage + 1).sum() * run.result.dt_s
+    )
+
+
+def _events(group: Group, road: RoadMap) -> list[Line]:
+    """Where and when the scenario changes a mainline link, such as for a crash."""
+    middle = {band.link.id: (band.low + band.high) / 2 for band in road.bands if band.link}
+    start_s, end_s = group.result.times_s[[0, -1]]
+    events = [e for e in road.scenario.events if e.link in middle and start_s <= e.time_s <= end_s]
+    times, places = [event.time_s for event in events], [middle[event.link] for event in events]
+    notes = [f"{event.description or 'a change'} on {event.link}" for event in events]
+    return [Line("event", INK, times, places, "crosses", 1, notes)] if events else []
+
+
+def _diagram(
+    group: Group, road: RoadMap, runs: tuple[Run, ...], names: tuple[str, str], scale: Scale, caption: str
+) -> Chart:
+    """`names` are the chart's and that of the quantity in a Series."""
+    bands, column = road.bands, {link.id: index for index, link in enumerate(group.links)}
+    edges = [bands[0].low, *(band.high for band in bands)]
+    columns = [column[band.link.id] if band.link else -1 for band in bands]
+    panels = []
+    for run in runs:
+        series = group.series[run]
+        values = getattr(series, names[1]).T[columns]
+        values[np.array(columns) < 0] = np.nan
+        field = Field(series.edges_s, edges, values, [band.label for band in bands])
+        marks: list[Field | Line] = [field, *_events(group, road)]
+        panels.append(Panel(run.label, group.clock, road.axis, marks, road.landmarks(group.regions(run))))
+    height = 380 if len(road.stretches) == 1 else min(380 + 40 * len(road.stretches), 640)
+    return Chart(names[0], scale.title, caption, panels, 3 if len(runs) in (3, 5, 6) else 2, height, scale)
+
+
+def _queues(group: Group, interval: str) -> list[Chart]:
+    sources = [column for column, link in enumerate(group.links) if link.is_source]
+    longest = np.max([series.queue_veh.max(axis=0) for series in group.series.values()], axis=0)
+    panels = []
+    for column in sorted(sources, key=lambda column: -round(longest[column], 1)):
+        link = group.links[column]
+        marks = [
+            Line(run.label, run.colour, series.edges_s, series.queue_veh[:, column], "steps", 1)
+            for run, series in group.series.items()
+        ]
+        storages = {storage_veh(run, column) for run in group.controlled or group.runs}
+        for storage in sorted(storage for storage in storages if storage is not None):
+            marks.append(Line("storage", ALARM, group.clock.span or (), [storage] * 2, "dashed", 1))
+        title = link_label(link) + (", mainline entrance" if link.kind is LinkKind.ENTRANCE else "")
+        panels.append(Panel(title, group.clock, Axis("vehicles", unit="veh"), marks))
+    caption = f"The longest queue in each {interval}; the ramps with the longest come first."
+    if any(run.result.settings.get("actuators") == "ideal" for run in group.controlled):
+        caption += " Ideal actuators ignore storage: use --actuators field to keep to it."
+    return [Chart("queues", "Ramp queues", caption, panels, 3, 190, shown=_SHOWN_RAMPS)] if panels else []
+
+
+def _rates(group: Group, interval: str) -> Chart | str:
+    metered = sum((~np.isnan(run.result.controls)).sum(axis=0) for run in group.controlled)
+    held = np.max([run.trace.delay_veh_h for run in group.controlled], axis=0)
+    columns = [c for c, link in enumerate(group.links) if link.is_source and np.asarray(metered)[c]]
+    if not columns:
+        return "No meter was switched on."
+    panels = []
+    for column in sorted(columns, key=lambda column: -held[column]):
+        free = group.series[group.baseline]
+        flow = free.flow_veh_h[:, column]
+        marks = [Line("flow with no control", group.baseline.colour, free.edges_s, flow, "steps", 0)]
+        for run in group.controlled:
+            marks.append(
+                Line(run.label, run.colour, free.edges_s, group.series[run].control[:, column], "steps", 0)
+            )
+        panels.append(Panel(link_label(group.links[column]), group.clock, Axis("veh/h", unit="veh/h"), marks))
+    caption = (
+        f"The mean rate while the meter was on, in each {interval}; no line means that it was off. "
+        "The ramps where drivers waited most come first."
+    )
+    return Chart("rates", "Meter rates", caption, panels, 3, 190, shown=_SHOWN_RAMPS)
+
+
+def _limits(group: Group, road: RoadMap, scale: Scale, interval: str) -> Chart | str:
+    cells = np.array([not link.is_source for link in group.links])
+    runs = tuple(run for run in group.controlled if not np.isnan(group.series[run].control[:, cells]).all())
+    if not runs:
+        return "No speed limit was shown."
+    caption = f"The mean limit while one was shown, in each {interval}; blank means none."
+    if others := [run.label for run in group.controlled if run not in runs]:
+        caption += f" No limit was shown in: {'; '.join(others)}."
+    return _diagram(group, road, runs, ("limits", "control"), scale, caption)
