@@ -84,7 +84,7 @@ def _answer(group: Group) -> Section:
             why = (
                 " Ideal actuators ignore storage." if run.result.settings.get("actuators") == "ideal" else ""
             )
-            blocks.append(f"With {run.label}, the queue outgrew the storage of {counted(full, 'ramp')}.{why}")
+            blocks.append(f"{run.label}: the queue outgrew the storage of {counted(full, 'ramp')}.{why}")
     if len(group.controlled) > 1:
         blocks.append(Table("All runs", _header("Run"), _rows(group)))
     blocks.append(_totals_chart(group))

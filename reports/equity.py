@@ -4,9 +4,8 @@ import numpy as np
 
 from ..coordinator.series import crossing_ends, prices_in_force
 from ..dynamics.network import Indices
-from ..dynamics.scenario import LinkKind
 from .charts import Axis, Bars, Cell, Chart, Line, Panel, Section, Table, colour, height_for
-from .runs import Group, Run, link_label
+from .runs import Group, Run, source_label
 from .traffic import overflow_s, storage_veh
 from .wording import clock, difference, duration, number
 
@@ -90,17 +89,11 @@ def _by_ramp(group: Group) -> list[Chart | Table]:
         run: 60 * run.trace.delay_veh_h / np.where(served[run] >= 1, served[run], np.nan) for run in served
     }
 
-    def label(column: int) -> str:
-        link = group.links[column]
-        return link_label(link) + (
-            " (entrance)" if link.kind is LinkKind.ENTRANCE and link.id != "entrance" else ""
-        )
-
     def row(column: int, run: Run) -> list[str | Cell]:
         queue, storage = run.trace.vehicles[:, column], storage_veh(run, column)
         over_s = overflow_s(run, column)
         return [
-            label(column) if run is group.baseline else "",
+            source_label(group.links[column]) if run is group.baseline else "",
             Cell(run.label, swatch=run.colour),
             number(served[run][column], 0),
             number(run.trace.delay_veh_h[column]),
@@ -115,7 +108,7 @@ def _by_ramp(group: Group) -> list[Chart | Table]:
     table = Table("Every ramp in figures", [*header, "Storage, veh", "Over storage"], rows, "", (0, 1), True)
     if not delayed:
         return [table]
-    names = Axis(kind="rows", labels=[label(column) for column in delayed])
+    names = Axis(kind="rows", labels=[source_label(group.links[column]) for column in delayed])
     totals = [Bars(run.label, run.colour, run.trace.delay_veh_h[delayed]) for run in group.runs]
     means = [Bars(run.label, run.colour, waits[run][delayed], decimals=2) for run in group.runs]
     panels = [

@@ -82,6 +82,8 @@ class RoadMap:
             first, last = stretch[0].link, stretch[-1].link
             if first and last and stretch[0].low - before[-1].high >= _LEGIBLE * self.top:
                 name = first.id if first is last else f"{first.id} to {last.id}"
+                joined = [band.km for link, band in placed if link.from_node == last.to_node]
+                name += f", joins at km {joined[0]:.1f}" if joined else ""
                 marks.append(Landmark("branch", stretch[0].low, name))
         return marks
 

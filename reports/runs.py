@@ -8,10 +8,11 @@ from functools import cached_property
 
 from ..coordinator.result import Result, Trace
 from ..coordinator.series import Series
-from ..dynamics.scenario import Link
+from ..dynamics.scenario import Link, LinkKind
 from .charts import GREY, Axis, colour
 
 NO_CONTROL = "no control"
+_TERMS = ("actuators", "devices", "noise")  # between controllers, these decide whether a comparison is fair
 _MOST_INTERVALS = 720
 _FEWEST_INTERVALS = 48
 _MOST_VALUES = 500_000  # of one quantity, over all runs of a report: this is what bounds the page's size
@@ -100,15 +101,17 @@ def is_controlled(result: Result) -> bool:
 
 
 def default_labels(results: Sequence[Result], folders: Sequence[str | None]) -> list[str]:
-    """The controller, with the settings in which runs of it differ; failing that, with the folder."""
+    """The controller, with the settings in which the runs differ; failing that, with the folder."""
+    controlled = [result.settings for result in results if is_controlled(result)]
     labels = []
     for result in results:
         settings, controller = result.settings, result.settings["controller"]
-        alike = [other.settings for other in results if other.settings["controller"] == controller]
+        alike = [other for other in controlled if other["controller"] == controller]
         own = [
             f"{name.replace('_', ' ')} {value:g}" if isinstance(value, float) else f"{name} {value}"
             for name, value in settings.items()
-            if value is not None and any(other.get(name, value) != value for other in alike)
+            if value is not None
+            and any(other.get(name, value) != value for other in (controlled if name in _TERMS else alike))
         ]
         labels.append(", ".join([controller, *own[:3]]))
     for extras in (folders, range(1, len(labels) + 1)):
@@ -120,6 +123,11 @@ def default_labels(results: Sequence[Result], folders: Sequence[str | None]) -> 
 
 def link_label(link: Link) -> str:
     return f"{link.name} ({link.id})" if link.name and link.name != link.id else link.id
+
+
+def source_label(link: Link) -> str:
+    label = link_label(link)
+    return f"{label} (entrance)" if link.kind is LinkKind.ENTRANCE and "entrance" not in label else label
 
 
 def _are_comparable(one: Result, other: Result) -> bool:

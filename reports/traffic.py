@@ -7,7 +7,7 @@ import numpy as np
 from ..dynamics.scenario import LinkKind
 from .charts import ALARM, INK, LIGHT_TO_DARK, SLOW_TO_FAST, Axis, Chart, Field, Line, Panel, Scale, Section
 from .roadmap import RoadMap, lay_out
-from .runs import Group, Run, link_label
+from .runs import Group, Run, source_label
 from .wording import duration
 
 _SHOWN_RAMPS = 6
@@ -97,9 +97,10 @@ def _queues(group: Group, interval: str) -> list[Chart]:
         storages = {storage_veh(run, column) for run in group.controlled or group.runs}
         for storage in sorted(storage for storage in storages if storage is not None):
             marks.append(Line("storage", ALARM, group.clock.span or (), [storage] * 2, "dashed", 1))
-        title = link_label(link) + (", mainline entrance" if link.kind is LinkKind.ENTRANCE else "")
-        panels.append(Panel(title, group.clock, Axis("vehicles", unit="veh"), marks))
-    caption = f"The longest queue in each {interval}; the ramps with the longest come first."
+        panels.append(Panel(source_label(link), group.clock, Axis("vehicles", unit="veh"), marks))
+    caption = (
+        f"The longest queue in each {interval}, counting the last step's arrivals. The longest come first."
+    )
     if any(run.result.settings.get("actuators") == "ideal" for run in group.controlled):
         caption += " Ideal actuators ignore storage: use --actuators field to keep to it."
     return [Chart("queues", "Ramp queues", caption, panels, 3, 190, shown=_SHOWN_RAMPS)] if panels else []
@@ -120,7 +121,9 @@ def _rates(group: Group, interval: str) -> Chart | str:
             marks.append(
                 Line(run.label, run.colour, free.edges_s, group.series[run].control[:, column], "steps", 0)
             )
-        panels.append(Panel(link_label(group.links[column]), group.clock, Axis("veh/h", unit="veh/h"), marks))
+        panels.append(
+            Panel(source_label(group.links[column]), group.clock, Axis("veh/h", unit="veh/h"), marks)
+        )
     caption = (
         f"The mean rate while the meter was on, in each {interval}; no line means that it was off. "
         "The ramps where drivers waited most come first."
