@@ -128,17 +128,16 @@ def lawful(equipment: Equipment, wishes: Array) -> Array:
     if not step or np.isinf(controls[:, :cells]).all():
         return controls
     free = equipment.highest[:cells] * equipment.km_h
-    shown = np.round(controls[:, :cells] * equipment.km_h / step) * step
+    wished = np.minimum(controls[:, :cells] * equipment.km_h, free)
+    shown = np.round(wished / step) * step
+    shown[free - wished <= np.abs(shown - wished)] = np.inf
     before, after = equipment.successive.T
     while True:
         shown[shown >= free - _ROUNDING] = np.inf
-        approach = np.where(before < 0, np.inf, shown[:, before])
-        approach = np.where(
-            np.isinf(approach), np.maximum(free[after], free[before] * (before >= 0)), approach
-        )
+        approach = np.where(before < 0, free[after], np.minimum(shown, free)[:, before])
         least = np.ceil((approach - equipment.limit_drop_km_h) / step - _ROUNDING) * step
         if (shown[:, after] >= least).all():
             break
-        np.maximum.at(shown, (slice(None), after), least)
+        np.maximum.at(shown.T, after, least.T)
     controls[:, :cells] = shown / equipment.km_h
     return controls

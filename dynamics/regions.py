@@ -43,7 +43,8 @@ def split(scenario: Scenario, region_of_cell: Mapping[str, str]) -> dict[str, Sc
             way, there = scenario.link[way_id], region[way_id]
             if there != home and way.kind is LinkKind.MAINLINE:
                 crossing = f"{home}>{way_id}"
-                links[there][crossing] = Link(crossing, LinkKind.INLET, None, way.from_node, neighbour=home)
+                inlet = Link(crossing, LinkKind.INLET, None, way.from_node, neighbour=home)
+                links[there][crossing] = replace(inlet, lanes=link.lanes, merge_priority=link.merge_priority)
                 splits[there][crossing, way_id] = Profile.constant(1.0)
                 way = Link(crossing, LinkKind.OUTLET, way.from_node, None, neighbour=there)
             links[home][way.id] = way

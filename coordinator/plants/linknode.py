@@ -1,6 +1,6 @@
 """The link-node model as the plant."""
 
-from ...dynamics.linknode import delay, simulate
+from ...dynamics.linknode import no_control, simulate
 from ...dynamics.network import Network, Road
 from ...dynamics.scenario import Array
 from ..settings import Settings
@@ -18,16 +18,19 @@ class LinkNodePlant:
         lead = round((start_s - network.scenario.start_s) / network.dt_s)
         while self._step < lead:
             road = self._next_road(min(_STEPS_PREPARED, lead - self._step))
-            self.vehicles = simulate(road, self.vehicles).vehicles[-1]
+            self.vehicles = self._simulate(road, no_control(road))[0][-1]
 
     def advance(self, controls: Array) -> Stretch:
         road = self._next_road(len(controls))
-        trajectory = simulate(road, self.vehicles, controls)
-        self.vehicles = trajectory.vehicles[-1]
-        return Stretch(trajectory.vehicles[:-1], trajectory.flow[:, : road.stores], delay(road, trajectory))
+        vehicles, flow = self._simulate(road, controls)
+        self.vehicles = vehicles[-1]
+        return Stretch(vehicles[:-1], flow, vehicles[:-1] - flow / road.speed)
 
     def close(self) -> None:
         """It holds nothing that needs closing."""
+
+    def _simulate(self, road: Road, controls: Array) -> tuple[Array, Array]:
+        return simulate(road, self.vehicles, controls)[:2]
 
     def _next_road(self, steps: int) -> Road:
         """Profiles are read for many steps at once: reading costs more than simulating a minute."""

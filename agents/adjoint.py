@@ -1,0 +1,130 @@
+"""One agent's problem on a nonlinear model, with gradients by the discrete adjoint.
+
+With y(u) what the agent tells its neighbours under its controls u, it minimises the augmented Lagrangian
+
+    cost(u) + ⟨λ, y(u)⟩ + ρ/2·‖y(u) − ȳ‖²          within the bounds of u
+
+while what it has heard stays fixed. ȳ is what it last told. The multipliers λ come from the neighbours'
+adjoints: they are the derivatives of a neighbour's own Lagrangian by what it hears. Where all agree, each
+agent's gradient is therefore that of the whole network's cost.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..dynamics.models import Model, Run
+from ..dynamics.scenario import Array
+from .levers import Levers
+
+_OVERFLOW = 0.05  # vehicle-steps for each squared vehicle beyond storage, in each step
+_MOMENTUM, _MEMORY = 0.8, 0.95
+_SLIGHT_GRADIENT = 0.01  # vehicle-steps a vehicle; below it, steps shrink with the gradient
+
+
+class Terms(NamedTuple):
+    """What the neighbours add to the problem. Series are [step, crossing, series]."""
+
+    heard: Array
+    prices: Array  # λ
+    anchor: Array  # ȳ
+    rho: float
+
+
+class Evaluation(NamedTuple):
+    lagrangian: float
+    gradient: Array  # [block, store]
+    by_heard: Array
+    run: Run
+
+
+class AdjointProblem:
+    def __init__(self, model: Model, levers: Levers, terminal: Array) -> None:
+        """`terminal` is the charge on each vehicle that is left in a store at the end."""
+        self.model, self.levers, self._terminal = model, levers, terminal
+
+    def simulate(self, variables: Array, heard: Array) -> Run:
+        return self.model.forward(self.levers.policy(variables)[0], heard)
+
+    def cost(self, run: Run) -> float:
+        """Travel time in vehicle-steps, with the charges for leftovers and for queues beyond storage."""
+        return self._cost(run.vehicles)[0]
+
+    def evaluate(self, variables: Array, terms: Terms) -> Evaluation:
+        policy, setters = self.levers.policy(variables)
+        run = self.model.forward(policy, terms.heard)
+        cost, by_vehicles = self._cost(run.vehicles)
+        change = run.told - terms.anchor
+        pull = terms.rho * change
+        by_base, by_heard = self.model.backward(policy, terms.heard, run, by_vehicles, terms.prices + pull)
+        lagrangian = cost + float(np.vdot(terms.prices + pull / 2, change))
+        return Evaluation(lagrangian, self.levers.gradient(by_base, setters), by_heard, run)
+
+    def _cost(self, vehicles: Array) -> tuple[float, Array]:
+        beyond = np.maximum(vehicles - self.levers.equipment.storage, 0.0)
+        beyond[-1] = 0.0
+        by_vehicles = 1 + 2 * _OVERFLOW * beyond
+        by_vehicles[-1] = self._terminal
+        cost = vehicles[:-1].sum() + self._terminal @ vehicles[-1] + _OVERFLOW * np.vdot(beyond, beyond)
+        return float(cost), by_vehicles
+
+
+class Momentum:
+    """Projected steps of Adam (Kingma and Ba 2015).
+
+    The model is full of kinks, and the best plans lie on them. A line search stops at the first kink;
+    averaged gradients slide along it.
+    """
+
+    def __init__(self, problem: AdjointProblem) -> None:
+        self._problem, self._count = problem, 0
+        self._mean, self._square = np.zeros((2, *problem.levers.lower.shape))
+
+    def solve(self, variables: Array, terms: Terms, reach: Array, steps: int) -> tuple[Array, Array, Run]:
+        """Returns the variables, the mean derivative by what was heard, and the last run.
+
+        `reach` is [store], about how far a variable may move in one step.
+        """
+        levers, by_heard = self._problem.levers, np.zeros_like(terms.heard)
+        for _ in range(steps):
+            evaluation = self._problem.evaluate(variables, terms)
+            by_heard += evaluation.by_heard
+            self._count += 1
+            self._mean += (1 - _MOMENTUM) * (evaluation.gradient - self._mean)
+            self._square += (1 - _MEMORY) * (evaluation.gradient**2 - self._square)
+            size = np.sqrt(self._square / (1 - _MEMORY**self._count)) + _SLIGHT_GRADIENT
+            variables = np.minimum(
+                np.maximum(variables - reach * self._mean / size, levers.lower), levers.upper
+            )
+        return variables, by_heard / steps, evaluation.run
+
+
+class QuasiNewton:
+    """SciPy's L-BFGS-B, which takes over close to a minimum and never makes the Lagrangian worse."""
+
+    def __init__(self, problem: AdjointProblem) -> None:
+        self._problem = problem
+
+    def solve(self, variables: Array, terms: Terms, reach: Array, steps: int) -> tuple[Array, Array, Run]:
+        from scipy.optimize import Bounds, minimize
+
+        problem, free = self._problem, np.broadcast_to(reach > 0, variables.shape)
+        best, least = variables, problem.evaluate(variables, terms)
+
+        def objective(values: Array) -> tuple[float, Array]:
+            nonlocal best, least
+            trial = variables.copy()
+            trial[free] = values
+            evaluation = problem.evaluate(trial, terms)
+            if evaluation.lagrangian < least.lagrangian:
+                best, least = trial, evaluation
+            return evaluation.lagrangian, evaluation.gradient[free]
+
+        if least.gradient[free].any():
+            bounds = Bounds(problem.levers.lower[free], problem.levers.upper[free])
+            options = {"maxfun": steps, "maxiter": steps, "maxls": 6, "maxcor": 5, "ftol": 1e-10}
+            minimize(objective, variables[free], jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        return best, least.by_heard, least.run
+
+
+METHODS: dict[str, type[Momentum | QuasiNewton]] = {"momentum": Momentum, "quasi-newton": QuasiNewton}

@@ -1,0 +1,142 @@
+"""The two stages of planning on a nonlinear model: trying a policy, and improving it."""
+
+import time
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..dynamics.network import Indices
+from ..dynamics.scenario import Array
+from .adjoint import METHODS, AdjointProblem, Terms
+from .consensus import Payload
+
+_SETTLED = 1e-3  # vehicles a step
+_REFRESH_STEPS = 20  # between two looks for meters that have no gradient
+
+
+class Trial:
+    """A stage. Neighbours exchange boundary series under a fixed policy until nothing changes."""
+
+    def __init__(
+        self, problem: AdjointProblem, crossings: Mapping[str, Indices], variables: Array, heard: Array
+    ) -> None:
+        self.problem, self.crossings, self.variables, self.heard = problem, crossings, variables, heard.copy()
+        self.run = problem.simulate(variables, heard)
+        self._told: dict[str, Array] = {}
+        self._due, self._fresh = True, True
+
+    def expects(self, neighbour: str) -> Mapping[str, tuple[int, ...]]:
+        return {"series": self.heard[:, self.crossings[neighbour]].shape}
+
+    def absorb(self, neighbour: str, payload: Payload) -> None:
+        self.heard[:, self.crossings[neighbour]] = payload["series"]
+        self._due, self._fresh = True, False
+
+    def go_without(self, neighbour: str) -> None:
+        """What was last heard from that neighbour stands."""
+
+    def is_due(self) -> bool:
+        return self._due
+
+    def unsettled(self) -> list[str]:
+        return list(self.crossings) if self._due else []
+
+    def step(self, partners: Collection[str]) -> dict[str, Payload]:
+        if not self._fresh:
+            self.run = self.problem.simulate(self.variables, self.heard)
+        self._due, self._fresh = False, True
+        news = {}
+        for neighbour in self.crossings.keys() & partners:
+            series, told = self.run.told[:, self.crossings[neighbour]], self._told.get(neighbour)
+            if told is None or np.abs(series - told).max() > _SETTLED:
+                self._told[neighbour], news[neighbour] = series, {"series": series}
+        return dict(sorted(news.items()))
+
+    def figures(self) -> Mapping[str, float]:
+        return {"cost": self.problem.cost(self.run)}
+
+
+class Descent:
+    """A stage. Each agent solves a given number of times, with its neighbours' latest series and prices.
+
+    The order gives the `method`; the `solves`, and the gradient `steps` in each; how far `meters` and `signs`
+    move in a step at first, which falls to nothing by the last solve; `rho`; the `seconds` allowed; and the
+    `lead`, in solves, that an agent may have over a neighbour. A selfish agent ignores the prices.
+    """
+
+    def __init__(
+        self, start: "Trial | Descent", prices: Array, order: Mapping[str, Any], *, selfish: bool = False
+    ) -> None:
+        self.problem: AdjointProblem = start.problem
+        self.crossings: Mapping[str, Indices] = start.crossings
+        self.variables: Array = start.variables
+        self.heard: Array = start.heard.copy()
+        self.prices, self.by_heard = prices, np.zeros_like(prices)
+        levers = self.problem.levers
+        if not order["signs"]:
+            self.variables = levers.rounded(self.variables)
+        self._run = self.problem.simulate(self.variables, self.heard)
+        self._order, self._selfish = order, selfish
+        self._method = METHODS[order["method"]](self.problem)
+        is_cell = np.arange(levers.road.stores) < levers.road.cells
+        self._reach = np.where(is_cell, order["signs"], order["meters"]) * levers.equipment.fitted
+        self._deadline = time.monotonic() + order["seconds"]
+        self.solves, self._residual = 0, 0.0
+        self._progress = dict.fromkeys(self.crossings, 0.0)
+
+    def expects(self, neighbour: str) -> Mapping[str, tuple[int, ...]]:
+        shape = self.heard[:, self.crossings[neighbour]].shape
+        return {"series": shape, "prices": shape, "solves": (1,)}
+
+    def absorb(self, neighbour: str, payload: Payload) -> None:
+        rows = self.crossings[neighbour]
+        self.heard[:, rows], self._progress[neighbour] = payload["series"], payload["solves"][0]
+        if not self._selfish:
+            self.prices[:, rows] = payload["prices"]
+
+    def go_without(self, neighbour: str) -> None:
+        self._progress[neighbour] = np.inf
+
+    def is_due(self) -> bool:
+        slowest = min(self._progress.values(), default=np.inf)
+        return self.solves < min(self._order["solves"], slowest + self._order["lead"]) and self._in_time()
+
+    def unsettled(self) -> list[str]:
+        return list(self.crossings) if self.is_due() else []
+
+    def step(self, partners: Collection[str]) -> dict[str, Payload]:
+        order = self._order
+        if self.solves < order["solves"] and self._in_time():
+            if (
+                order["method"] == "momentum"
+                and (self.solves * order["steps"]) % _REFRESH_STEPS < order["steps"]
+            ):
+                self.variables = self.problem.levers.within_reach(self.variables, self._run)
+            anchor = (
+                self.problem.simulate(self.variables, self.heard).told if order["rho"] else self._run.told
+            )
+            reach = self._reach * (1 - self.solves / order["solves"])
+            terms, before = Terms(self.heard, self.prices, anchor, order["rho"]), self._run.told
+            self.variables, self.by_heard, self._run = self._method.solve(
+                self.variables, terms, reach, order["steps"]
+            )
+            self.solves += 1
+            if before.size:
+                self._residual = float(np.linalg.norm(self._run.told - before) / (np.linalg.norm(before) + 1))
+        return {
+            neighbour: {
+                "series": self._run.told[:, rows],
+                "prices": self.by_heard[:, rows],
+                "solves": np.array([float(self.solves)]),
+            }
+            for neighbour, rows in self.crossings.items()
+            if neighbour in partners
+        }
+
+    def figures(self) -> Mapping[str, float]:
+        """The residual is the relative change that the last solve made in the boundary series."""
+        return {"solves": self.solves, "residual": self._residual}
+
+    def _in_time(self) -> bool:
+        return time.monotonic() < self._deadline
