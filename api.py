@@ -1,24 +1,24 @@
 """The commands as functions. Keywords are the command line's flags, in the same units."""
 
-import math
-from datetime import time
+from contextlib import ExitStack
 from os import PathLike
+from os.path import abspath
+from pathlib import Path
 from typing import Any
 
+from .coordinator.checkpoint import Checkpoints
 from .coordinator.job import Job, prepare
 from .coordinator.mpc import Progress, execute
 from .coordinator.result import Result
 from .coordinator.settings import Settings
 from .dynamics.scenario import Scenario
 from .errors import InputError
-from .formats.clock import parse_clock
-from .formats.folders import check_writable, staged_folder
+from .formats.clock import Clock, seconds_of
+from .formats.folders import check_writable
 from .formats.native import write_scenario
-from .formats.results import write_result
 from .formats.scenarios import convert_scenario, read_scenario
 
 File = str | PathLike[str]
-Clock = str | time | float  # "07:30", or seconds from midnight
 
 
 def run(
@@ -27,19 +27,23 @@ def run(
     from_: Clock | None = None,
     to: Clock | None = None,
     out: File | None = None,
+    resume: bool = False,
+    report: bool = True,
     progress: Progress | None = None,
     **settings: Any,
 ) -> Result:
     """Control a freeway in closed loop, by default over the whole scenario.
 
     `scenario` is a file, a folder or the name of an example. `settings` are the flags of `rampmesh run`,
-    such as agents=5 or time_limit=2. With `out`, the result folder is written. `progress` is called with
-    each plan, its number, and the number of plans.
+    such as agents=5 or time_limit=2. With `out`, the result folder is written, and in it report.html
+    unless `report` is false. `progress` is called with each plan, its number, and the number of plans.
+    `resume` goes on from the checkpoints that an interrupted run has left in `out`.
     """
-    window = _seconds(from_, "--from"), _seconds(to, "--to")
-    return _carry_out(
-        prepare(_scenario(scenario), _settings(settings), *window, closed_loop=True), out, progress
-    )
+    window = seconds_of(from_, "--from"), seconds_of(to, "--to")
+    if resume and out is None:
+        raise InputError("needs --out, the folder of the interrupted run", place="--resume")
+    job = prepare(_scenario(scenario), _settings(settings), *window, closed_loop=True)
+    return _carry_out(job, out, report, progress, resume)
 
 
 def plan(
@@ -47,12 +51,13 @@ def plan(
     *,
     at: Clock,
     out: File | None = None,
+    report: bool = True,
     progress: Progress | None = None,
     **settings: Any,
 ) -> Result:
     """Optimise one horizon from `at`, and replay the controls in the plant. Otherwise like `run`."""
-    job = prepare(_scenario(scenario), _settings(settings), _seconds(at, "--at"), None, closed_loop=False)
-    return _carry_out(job, out, progress)
+    job = prepare(_scenario(scenario), _settings(settings), seconds_of(at, "--at"), None, closed_loop=False)
+    return _carry_out(job, out, report, progress)
 
 
 def convert(scenario: Scenario | File, *, out: File) -> Scenario:
@@ -63,13 +68,21 @@ def convert(scenario: Scenario | File, *, out: File) -> Scenario:
     return scenario
 
 
-def _carry_out(job: Job, out: File | None, progress: Progress | None) -> Result:
-    if out is not None:
-        check_writable(out)
-    result = execute(job, progress)
-    if out is not None:
-        with staged_folder(out) as folder:
-            write_result(result, folder)
+def _carry_out(
+    job: Job, out: File | None, report: bool, progress: Progress | None, resume: bool = False
+) -> Result:
+    if out is None:
+        return execute(job, progress)
+    check_writable(out)
+    with ExitStack() as stack:
+        folder = Path(out).absolute() if job.options.closed_loop and job.parts else None
+        if folder is not None:
+            checkpoints = Checkpoints(folder, job.network.scenario, (job.start_s, job.steps), job.settings)
+            stack.enter_context(checkpoints.kept(resume=resume))
+        result = execute(job, progress, folder)
+        from .reporting import save
+
+        save(result, out, with_report=report)
     return result
 
 
@@ -82,16 +95,8 @@ def _settings(keywords: dict[str, Any]) -> Settings:
         raise TypeError(
             f"unknown setting {min(unknown)!r}; there are {', '.join(Settings.__dataclass_fields__)}"
         )
+    if isinstance(keywords.get("realtime"), bool):
+        keywords["realtime"] = 1.0 if keywords["realtime"] else None
+    if isinstance(keywords.get("message_log"), str | PathLike):  # agents have working folders of their own
+        keywords["message_log"] = abspath(keywords["message_log"])
     return Settings(**keywords)
-
-
-def _seconds(clock: Clock | None, flag: str) -> float | None:
-    if clock is None:
-        return None
-    try:
-        seconds = parse_clock(str(clock)) if isinstance(clock, str | time) else float(clock)
-    except ValueError as error:
-        raise InputError(str(error), place=flag) from None
-    if not math.isfinite(seconds):
-        raise InputError(f"{clock} is not a time", place=flag)
-    return seconds

@@ -1,6 +1,7 @@
 """The `rampmesh` command. Only the chosen command's module is imported, which keeps `--help` instant."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -12,6 +13,8 @@ from ..errors import InputError
 COMMANDS = {
     "run": "control a freeway in closed loop, and compare with no control",
     "plan": "optimise one horizon, open loop",
+    "scale": "time plans over numbers of agents, partitions, schedules, sizes and delays",
+    "report": "make a page, plots or tables from result folders",
     "convert": "write a scenario in the native format",
     "check": "describe a scenario and list all its problems",
     "calibrate": "fit a scenario to detector readings",
@@ -25,6 +28,8 @@ COMMANDS = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else list(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show must not stop a run
+        sys.stdout.reconfigure(errors="backslashreplace")
     parser = argparse.ArgumentParser(
         prog="rampmesh", description="Predictive freeway control, shared among agents.", allow_abbrev=False
     )

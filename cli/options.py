@@ -18,9 +18,11 @@ def add_window(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--to", metavar="HH:MM", help="default: the scenario's end")
 
 
-def add_settings(parser: argparse.ArgumentParser, without: Collection[str] = ()) -> None:
+def add_settings(
+    parser: argparse.ArgumentParser, without: Collection[str] = (), only: Collection[str] = ()
+) -> None:
     for spec in fields(Settings):
-        if spec.name in without:
+        if spec.name in without or (only and spec.name not in only):
             continue
         kind, help_ = spec.metadata["kind"], spec.metadata["help"]
         form: dict[str, Any] = {"action": "store_true"}
@@ -30,6 +32,9 @@ def add_settings(parser: argparse.ArgumentParser, without: Collection[str] = ())
             help_ += "" if spec.default is None else f" (default: {spec.default})"
         parser.add_argument(flag(spec.name), default=argparse.SUPPRESS, help=help_, **form)
     parser.add_argument("--out", type=Path, metavar="DIR", help="write the result folder")
+    parser.add_argument(
+        "--no-report", dest="report", action="store_false", help="leave report.html out of it"
+    )
 
 
 def settings_of(arguments: argparse.Namespace) -> dict[str, Any]:

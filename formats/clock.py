@@ -1,8 +1,13 @@
 """Times of day as people write them, to and from seconds after midnight."""
 
+import math
 import re
+from datetime import time
 
 from ..errors import InputError
+
+Clock = str | time | float  # "07:30", or seconds from midnight
+
 
 _WORDS = {"noon": 43200.0, "midday": 43200.0, "midnight": 0.0}
 _SECONDS = r"(?P<s>\d\d(?:[.,]\d+)?)"
@@ -43,3 +48,16 @@ def format_clock(seconds: float) -> str:
     minutes, milliseconds = divmod(round(abs(seconds) * 1000), 60_000)
     clock = f"{'-' if seconds < 0 else ''}{minutes // 60:02d}:{minutes % 60:02d}"
     return f"{clock}:{milliseconds / 1000:06.3f}".rstrip("0").rstrip(".") if milliseconds else clock
+
+
+def seconds_of(clock: Clock | None, flag: str) -> float | None:
+    """The time that a user gave for a flag or keyword."""
+    if clock is None:
+        return None
+    try:
+        seconds = parse_clock(str(clock)) if isinstance(clock, str | time) else float(clock)
+    except ValueError as error:
+        raise InputError(str(error), place=flag) from None
+    if not math.isfinite(seconds):
+        raise InputError(f"{clock} is not a time", place=flag)
+    return seconds

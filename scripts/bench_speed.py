@@ -1,0 +1,169 @@
+"""The figures of docs/performance.md. Needs the `bench` extra, the real data, and a quiet machine.
+
+python scripts/bench_speed.py [--data ../shared/data] [solvers] [quality] [growth] [commands]
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+from statistics import mean, median
+
+import rampmesh
+from rampmesh.deployments.embedded import embedded_ray
+from rampmesh.dynamics.scenario import LinkKind
+
+HORIZONS = [("I210W_20090526", 7.5), ("I80E_080922", 16.5)]
+CENTRAL = ["piqp:sparse_ldlt_cond", "clarabel:qdldl", "highs:ipm", "highs:simplex", "osqp"]
+
+
+def share(result, optimum_veh_h):
+    worst = result.no_control.total_travel_time_veh_h
+    return 100 * (worst - result.total_travel_time_veh_h) / (worst - optimum_veh_h)
+
+
+def memory_mb(update):
+    return sum(agent["memory_mb"] for agent in update.agents.values())
+
+
+def horizons(data):
+    for name, hour in HORIZONS:
+        file = data / "aurora" / f"{name}.xml"
+        scenario = rampmesh.read_scenario(file)
+        yield file, scenario, hour, rampmesh.plan(scenario, at=3600 * hour, controller="central")
+
+
+def solvers(data, repeats):
+    """Time to 99 % of the achievable saving. Each cold plan is the first plan of new actors."""
+    for file, scenario, hour, central in horizons(data):
+        optimum, at = central.total_travel_time_veh_h, 3600 * hour
+        print(f"\n{file.stem} at {hour:g} h: optimum {optimum:.2f} veh·h")
+        times = []
+        for solver in CENTRAL:
+            command = [
+                sys.executable,
+                Path(__file__).with_name("central_solvers.py"),
+                solver,
+                file,
+                hour,
+                optimum,
+            ]
+            figures = json.loads(
+                subprocess.run(list(map(str, command)), capture_output=True, check=True).stdout
+            )
+            times += [figures["seconds"]] if figures["seconds"] else []
+            seconds = f"{figures['seconds']:.2f} s" if figures["seconds"] else "not within 20 s"
+            print(f"  central {solver:24}{seconds:>16}   {figures['memory_mb']:.0f} MB", flush=True)
+        print(f"  central riccati, to the optimum {central.updates[0].solve_seconds:14.2f} s")
+        started = time.perf_counter()
+        with embedded_ray():
+            print(f"  starting Ray{time.perf_counter() - started:34.2f} s")
+            for agents in (None, 5):
+                cold = [rampmesh.plan(scenario, at=at, agents=agents) for _ in range(repeats)]
+                seconds = [result.updates[0].solve_seconds for result in cold]
+                print(
+                    f"  admm, {cold[0].settings['agents']} agents, cold {median(seconds):23.3f} s   "
+                    f"{memory_mb(cold[0].updates[0]):.0f} MB; {min(seconds):.3f}–{max(seconds):.3f} s; "
+                    f"{min(times) / median(seconds):.1f} × the fastest; least share "
+                    f"{min(share(result, optimum) for result in cold):.2f} %; "
+                    f"starting the actors {median(result.startup_seconds for result in cold):.1f} s",
+                    flush=True,
+                )
+            runs = [rampmesh.run(scenario, from_=at - 1200, to=at + 1800) for _ in range(2)]
+            warm = median(update.solve_seconds for result in runs for update in result.updates[1:])
+            print(
+                f"  admm, warm, the 4 updates around {warm:13.3f} s   {min(times) / warm:.1f} × the fastest"
+            )
+
+
+def quality(data, repeats):
+    """The share of the achievable saving, by number of agents, schedule and solver."""
+    cases = [{"agents": agents} for agents in (2, 5, 12)]
+    cases += [{"agents": 5, "schedule": schedule} for schedule in ("edge", "sync")]
+    cases += [{"agents": 5, "solver": solver} for solver in ("piqp", "osqp")]
+    with embedded_ray():
+        for file, scenario, hour, central in horizons(data):
+            print(f"\n{file.stem} at {hour:g} h")
+            for settings in cases:
+                result = rampmesh.plan(scenario, at=3600 * hour, **settings)
+                (update,) = result.updates
+                print(
+                    f"  {settings!s:40}{share(result, central.total_travel_time_veh_h):7.2f} %"
+                    f"{update.solve_seconds:8.2f} s{update.iterations:5} solves  {update.status}",
+                    flush=True,
+                )
+        for file in sorted((data / "beats").glob("*.xml")):
+            (update,) = rampmesh.plan(file, at="07:30", agents=5).updates
+            print(f"{file.name}, 5 agents: {update.solve_seconds:.2f} s, {update.status}")
+
+
+def end_to_end(scenario, copies):
+    """The corridor several times over: each copy's last link feeds the next copy in place of its entrance."""
+    (entrance,) = (link for link in scenario.links if link.kind is LinkKind.ENTRANCE)
+    links, demands, splits = [], {}, {}
+    for copy in range(copies):
+        for link in scenario.links:
+            if copy and link is entrance:
+                continue
+            ends = {
+                end: getattr(link, end) and f"{copy}/{getattr(link, end)}" for end in ("from_node", "to_node")
+            }
+            if link.kind is LinkKind.MAINLINE and not scenario.turns[link.id] and copy < copies - 1:
+                ends["to_node"] = f"{copy + 1}/{entrance.to_node}"
+            links.append(replace(link, id=f"{copy}/{link.id}", **ends))
+            if link.id in scenario.demands:
+                demands[links[-1].id] = scenario.demands[link.id]
+        splits |= {(f"{copy}/{a}", f"{copy}/{b}"): profile for (a, b), profile in scenario.splits.items()}
+    return replace(scenario, links=tuple(links), demands=demands, splits=splits)
+
+
+def growth(data, repeats):
+    """I-210W against ten of it, with the default number of agents."""
+    single = rampmesh.read_scenario(data / "aurora" / "I210W_20090526.xml")
+    figures = []
+    for scenario, count in ((single, repeats), (end_to_end(single, 10), max(1, repeats // 3))):
+        optimum = rampmesh.plan(scenario, at="07:30", controller="central").total_travel_time_veh_h
+        with embedded_ray():
+            results = [rampmesh.plan(scenario, at="07:30") for _ in range(count)]
+        updates = [result.updates[0] for result in results]
+        figures.append(
+            {
+                "seconds": median(update.solve_seconds for update in updates),
+                "MB": median(memory_mb(update) for update in updates),
+                "most solves": median(update.iterations for update in updates),
+                "mean solves": median(
+                    mean(a["solves"] for a in update.agents.values()) for update in updates
+                ),
+            }
+        )
+        least = min(share(result, optimum) for result in results)
+        print(f"{results[0].settings['agents']} agents: {figures[-1]}, least share {least:.2f} %", flush=True)
+    print("growth:", ", ".join(f"{name} × {figures[1][name] / figures[0][name]:.1f}" for name in figures[0]))
+
+
+def commands(data, repeats):
+    """Whole commands, after one run that warms the caches."""
+    with tempfile.TemporaryDirectory() as out:
+        day = ["run", str(data / "aurora" / "I210W_20090526.xml"), "--controller", "none", "--out", out]
+        for words in (["--help"], day):
+            seconds = []
+            for _ in range(repeats + 1):
+                started = time.perf_counter()
+                subprocess.run([sys.executable, "-m", "rampmesh", *words], capture_output=True, check=True)
+                seconds.append(time.perf_counter() - started)
+            print(f"rampmesh {words[0]}: {median(seconds[1:]):.2f} s")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (solvers, quality, growth, commands)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"default: all of {', '.join(parts)}")
+    parser.add_argument("--data", type=Path, default=Path("../shared/data"))
+    parser.add_argument("--repeats", type=int, default=5)
+    arguments = parser.parse_args()
+    for name in arguments.parts or parts:
+        parts[name](arguments.data, arguments.repeats)
