@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+from ..dynamics.estimation import Estimator
 from ..dynamics.network import Network, Road
 from ..dynamics.noise import noise_factors
+from ..dynamics.readings import Readings
 from ..dynamics.scenario import Array
 from .options import AgentOptions
 
@@ -12,13 +14,20 @@ from .options import AgentOptions
 class Belief:
     def __init__(self, network: Network, options: AgentOptions) -> None:
         self._network, self._options = network, options
+        self._estimator: Estimator | None = None
 
     def revise(self, observation: Mapping[str, Any]) -> tuple[Array, Road]:
         """The vehicles in each store, and the forecast, after the plant's latest observation."""
         network, options, time_s = self._network, self._options, observation["time_s"]
-        road = network.road(time_s, options.horizon_steps, as_forecast=True)
+        if "readings" in observation:
+            self._estimator = estimator = self._estimator or Estimator(network)
+            vehicles = estimator.vehicles(Readings.unpacked(observation["readings"]))
+            road = estimator.forecast(time_s, options.horizon_steps)
+        else:
+            vehicles = observation["vehicles"].copy()
+            road = network.road(time_s, options.horizon_steps, as_forecast=True)
         if options.noise:
             ids = [link.id for link in network.sources]
             factors = noise_factors(options.noise, options.seed, "demand", ids, time_s, road.steps)
             road.arrivals[:, road.cells :] *= factors
-        return observation["vehicles"].copy(), road
+        return vehicles, road

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from .benchmarks import hegyi, merge
 from .builder import HOUR, Builder, peak
 from .ladders import detour, ladder, seven_roads, seven_roads_congested
 from .scenario import Event, Scenario
@@ -74,9 +75,11 @@ def interchange() -> Scenario:
 EXAMPLES: dict[str, Callable[[], Scenario]] = {
     "commute": commute,
     "detour": detour,
+    "hegyi": hegyi,
     "incident": incident,
     "interchange": interchange,
     "ladder": ladder,
+    "merge": merge,
     "seven-roads": seven_roads,
     "seven-roads-congested": seven_roads_congested,
     "twelve-mile": twelve_mile,

@@ -13,6 +13,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .sumo_corridor import SumoCorridor
+
 Array = NDArray[np.float64]
 
 
@@ -56,6 +58,7 @@ class Link:
     # For the models that have them.
     capacity_drop: float | None = None  # share of its capacity that a link loses behind a queue
     merge_priority: float | None = None  # weight of this link where it competes for room
+    initial_speed_km_h: float | None = None  # of a second-order model
     neighbour: str | None = None  # of an inlet or outlet: the region on the other side
 
     @property
@@ -117,6 +120,7 @@ class Scenario:
     dt_s: float | None = None  # the step to use unless the user gives one; None: chosen from the links
     notes: tuple[str, ...] = field(default=(), compare=False)  # what the file held that the model ignores
     file: str = field(default="", compare=False)  # where it came from, for messages
+    sumo: SumoCorridor | None = field(default=None, compare=False, repr=False)  # if it was read from SUMO
 
     @cached_property
     def link(self) -> Mapping[str, Link]:

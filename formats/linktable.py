@@ -47,7 +47,14 @@ _ALIASES = UNIT_ALIASES | {
     "kind": "facility_type",
     "type": "facility_type",
 }
-_NUMBERS = ("min_rate_veh_h", "max_rate_veh_h", "storage_veh", "capacity_drop", "merge_priority")
+_NUMBERS = (
+    "min_rate_veh_h",
+    "max_rate_veh_h",
+    "storage_veh",
+    "capacity_drop",
+    "merge_priority",
+    "initial_speed_km_h",
+)
 _MAIN = ("link_id", "facility_type", "from_node_id", "to_node_id", "length", "lanes")
 DIAGRAM_COLUMNS = ("capacity", "free_speed", "wave_speed", "jam_density")
 _OPTIONAL = ("name", "initial_veh", "meter", "sign", *_NUMBERS, "neighbour")

@@ -12,12 +12,14 @@ from .folders import staged_folder
 from .gmns import read_gmns
 from .native import find_file, read_native, write_files
 from .stations import STATION_FILE, find_stations, write_station_table
+from .sumo import find_configuration, read_sumo
 from .text import File, read_decoded
 from .validation import Findings, did_you_mean
 from .xmltree import parse_xml
 
 _XML_READERS = {"aurorarnm": read_aurora, "scenario": read_beats}
-_FORMATS = "Aurora or BeATS XML, a scenario.toml with its tables, or a GMNS folder"
+_XML_READERS |= {"configuration": read_sumo, "sumoconfiguration": read_sumo}
+_FORMATS = "Aurora or BeATS XML, a scenario.toml with its tables, a GMNS folder or a SUMO configuration"
 
 
 def read_scenario(source: File) -> Scenario:
@@ -68,6 +70,9 @@ def _read_folder(folder: Path, findings: Findings) -> Scenario:
         return read_native(settings, findings)
     if links := find_file(folder, "link.csv"):
         return read_gmns(folder, links, findings)
+    if configuration := find_configuration(folder):
+        findings.file = str(configuration)
+        return _read_file(configuration, findings)
     raise InputError(f"this folder has neither scenario.toml nor link.csv; a scenario is {_FORMATS}")
 
 

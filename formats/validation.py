@@ -28,6 +28,7 @@ _QUANTITIES = {
     "wave_speed_km_h": ("wave speed", " km/h", 1e4),
     "jam_density_veh_km": ("jam density", " veh/km", 1e6),
     "initial_veh": ("initial number of vehicles", "", 1e7),
+    "initial_speed_km_h": ("initial speed", " km/h", 1e4),
     "min_rate_veh_h": ("lowest metering rate", " veh/h", 1e7),
     "max_rate_veh_h": ("highest metering rate", " veh/h", 1e7),
     "storage_veh": ("storage", " veh", 1e7),
