@@ -3,9 +3,9 @@
 import os
 import queue
 import threading
+import time
 import traceback
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +14,7 @@ import ray
 from ..dynamics.scenario import Scenario
 from .agent import Agent
 from .mailbox import Address, Mailbox
-from .messages import LAUNCHER, Message, MessageError, decode, encode
+from .messages import Message, MessageError, decode, encode
 from .options import AgentOptions
 
 
@@ -52,35 +52,62 @@ class Correspondent:
         return messages
 
     def _post(self, recipient: str, message: Message) -> None:
-        contact = self._contacts[recipient]
-        by_ray = self._for_launcher.put if contact.actor is None else contact.actor.deliver.remote
-        self._mailbox.send(contact.address, encode(message), by_ray)
+        if contact := self._contacts.get(recipient):
+            by_ray = self._for_launcher.put if contact.actor is None else contact.actor.deliver.remote
+            self._mailbox.send(contact.address, encode(message), by_ray)
 
     def _receive(self, timeout_s: float | None) -> list[Message]:
         messages = []
         for data in self._mailbox.receive(timeout_s):
-            with suppress(MessageError):
+            try:
                 messages.append(decode(data))
+            except MessageError:
+                self._refuse()
         return messages
+
+    def _refuse(self) -> None:
+        """Called for bytes that are no message."""
 
 
 class AgentActor(Correspondent):
-    def __init__(self, part: Scenario, options: AgentOptions, shortcut: bool = True) -> None:
+    def __init__(
+        self, part: Scenario | Callable[[], Scenario], options: AgentOptions, shortcut: bool = True
+    ) -> None:
+        """`part` may be a way to read the part, which then never leaves this process."""
         super().__init__(shortcut)
-        self._agent = Agent(part, options, self._post)
+        self._part, self._options = part, options
+        self._busy_since: float | None = None
 
-    def start(self) -> None:
+    def start(self) -> Address:
+        part = self._part if isinstance(self._part, Scenario) else self._part()
+        self._agent = Agent(part, self._options, self._post)
         self._agent.warm_up()
         threading.Thread(target=self._serve, daemon=True).start()
+        return self.address()
+
+    def pulse(self) -> float:
+        """The seconds that the working thread has spent on its present step."""
+        since = self._busy_since
+        return 0.0 if since is None else time.monotonic() - since
+
+    def _work(self) -> bool:
+        return self._agent.work()
+
+    def _refuse(self) -> None:
+        self._agent.refuse()
 
     def _serve(self) -> None:
         try:
             busy = False
             while True:
-                for message in self._receive(0.0 if busy else self._agent.idle_seconds()):
+                messages = self._receive(0.0 if busy else self._agent.idle_seconds())
+                self._busy_since = time.monotonic()
+                for message in messages:
                     self._agent.take(message)
-                busy = self._agent.work()
-        except Exception:
-            self._post(
-                LAUNCHER, Message("lost", self._agent.name, 0, 0, 0, {"cause": traceback.format_exc()})
+                busy, self._busy_since = self._work(), None
+        except Exception as error:
+            traceback.print_exc()  # to this node's log: an error's text may quote the region's figures
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            self._agent.give_up(
+                f"{type(error).__name__} in {os.path.basename(place.filename)}:{place.lineno}"
             )

@@ -29,7 +29,7 @@ class Message:
     @cached_property
     def _encoded(self) -> bytes:
         header = (self.kind, self.sender, self.update, self.stage, self.sequence)
-        return msgpack.packb([WIRE_VERSION, *header, self.body], default=_pack)
+        return pack([WIRE_VERSION, *header, self.body])
 
 
 def encode(message: Message) -> bytes:
@@ -40,15 +40,27 @@ def encode(message: Message) -> bytes:
 def decode(data: bytes) -> Message:
     if len(data) > LARGEST_BYTES:
         raise MessageError(f"{len(data)} bytes is more than the {LARGEST_BYTES} allowed")
-    try:
-        version, *fields = msgpack.unpackb(data, ext_hook=_unpack)
-    except (ValueError, TypeError, msgpack.UnpackException) as error:
-        raise MessageError(f"not a message: {error}") from error
+    content = unpack(data)
+    if not isinstance(content, list) or not content:
+        raise MessageError("not a message")
+    version, *fields = content
     if type(version) is not int or version != WIRE_VERSION:
         raise MessageError(f"wire version {version!r:.20} is not {WIRE_VERSION}")
     if [type(value) for value in fields] != [str, str, int, int, int, dict]:
         raise MessageError("the header is malformed")
     return Message(*fields)
+
+
+def pack(content: Any) -> bytes:
+    return msgpack.packb(content, default=_pack)
+
+
+def unpack(data: bytes) -> Any:
+    """Plain values and arrays of floats, and nothing that can run."""
+    try:
+        return msgpack.unpackb(data, ext_hook=_unpack)
+    except (ValueError, TypeError, msgpack.UnpackException) as error:
+        raise MessageError(f"not a message: {error}") from error
 
 
 def _pack(value: Any) -> Any:

@@ -9,7 +9,10 @@ class AgentOptions:
     horizon_steps: int
     closed_loop: bool = True  # charge vehicles left at the horizon's end their time to the exit
     # The rest are the run's settings of the same names.
+    controller: str = "admm"
     solver: str = "auto"
+    agents_model: str = "linknode"
+    is_relaxable: bool = True
     actuators: str = "ideal"
     devices: str = "both"
     hold: float = 60.0
@@ -23,6 +26,7 @@ class AgentOptions:
     seed: int = 0
     drop: float = 0.0
     delay: float = 0.0
+    message_log: str | None = None
 
     @classmethod
     def from_settings(cls) -> list[str]:

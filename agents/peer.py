@@ -95,10 +95,10 @@ class Peer:
             return False
         if self._clocked:
             return self._work_clocked(self._stage)
-        for neighbour in self._channels:
+        for neighbour in self._present:
             self._absorb(self._stage, neighbour)
         if self._stage.is_due():
-            self._step(self._stage, self._channels)
+            self._step(self._stage, self._present)
             return True
         if self._changed:
             self._report(self._stage)
@@ -106,6 +106,7 @@ class Peer:
 
     def _reset(self) -> None:
         self._stage: Stage | None = None
+        self._present = self._channels
         self._index = self._obeyed = self._sequence = self._ticks = self._steps = 0
         self._clocked = self._changed = False
         self._tick: Mapping[str, Any] | None = None
@@ -115,6 +116,8 @@ class Peer:
         if order.kind == "start":
             self._index, self._clocked = order.stage, order.body.get("clocked", False)
             self._tick, self._ticks, self._steps, self._changed = None, 0, 0, True
+            absent = order.body.get("without", ())
+            self._present = {name: channel for name, channel in self._channels.items() if name not in absent}
             for channel in self._channels.values():
                 channel.seen = 0
                 channel.sent.clear()
@@ -152,7 +155,7 @@ class Peer:
             return False
         partners = self._tick["partners"]
         if partners or (partners is None and stage.is_due()):
-            self._step(stage, partners or self._channels)
+            self._step(stage, partners or self._present)
         self._tick, self._ticks = None, self._ticks + 1
         self._report(stage)
         return True
@@ -184,14 +187,14 @@ class Peer:
 
     def _report(self, stage: Stage) -> None:
         self._changed = False
-        channels = self._channels.items()
+        channels = self._present.items()
         report = {
             "sent": {name: channel.sent[-1].sequence for name, channel in channels if channel.sent},
             "seen": {name: channel.seen for name, channel in channels},
             "ticks": self._ticks,
             "steps": self._steps,
             "due": stage.is_due(),
-            "unsettled": stage.unsettled(),
+            "unsettled": [name for name in stage.unsettled() if name in self._present],
         }
         self._send(LAUNCHER, "report", report | dict(stage.figures()))
 

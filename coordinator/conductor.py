@@ -3,10 +3,12 @@
 It relays no boundary message: it sees only their sequence numbers, with residuals and costs.
 """
 
+import math
 import random
 import time
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +18,12 @@ from .team import Team
 Report = Mapping[str, Any]
 
 _FIRST_PATIENCE_S, _LONGEST_PATIENCE_S = 0.05, 0.25  # of silence, before asking whether messages were lost
+_LEAST_REPEATS = 8  # in vain, before a link is taken to be down
+_HANDOVER_S = 2.0  # past the deadline, for agents to end the step that they are in and send their plans
+
+
+class Regrouped(Exception):
+    """An agent or a link has failed. Costs found so far were sums over another team, and are void."""
 
 
 @dataclass(frozen=True)
@@ -33,13 +41,22 @@ class Outcome:
 class Conductor:
     """For one update. Deadlines are on the clock of time.monotonic."""
 
-    def __init__(self, team: Team, update: int, seed: int = 0) -> None:
+    def __init__(self, team: Team, update: int, seed: int = 0, absent: Collection[str] = ()) -> None:
         self._team, self._update = team, update
-        self.names = team.names
+        self.names = [name for name in team.names if name not in absent]
+        self.losses: list[tuple[str, str, str]] = []  # region, kind and cause
+        self.cut: set[tuple[str, str]] = set()  # neighbours that plan without each other
+        self._attempt = 0
+        self._deadline = self._link_patience_s = math.inf
+        self._missing: dict[tuple[str, str, int], list[float]] = {}  # when each message was said to be
         self._random = random.Random(f"{seed} {update}")
         self._stage = 0
         self._orders_sent: Counter[str] = Counter()
         self._latest: dict[str, Message] = {}
+
+    def keep_to(self, deadline: float, link_patience_s: float) -> None:
+        """Set when the update ends, and for how long a message may be repeated in vain."""
+        self._deadline, self._link_patience_s = deadline, link_patience_s
 
     def run(self, order: Mapping[str, Any], schedule: str, deadline: float) -> Outcome:
         """Run a stage until no agent has anything left to do."""
@@ -50,8 +67,11 @@ class Conductor:
     def announce(self, order: Mapping[str, Any], deadline: float) -> Outcome:
         """Give an order that needs no exchange, and wait until all have answered."""
         self._start(order)
-        while not self._all_reported() and self._listen(deadline):
-            pass
+        deadline = min(deadline, max(self._deadline, time.monotonic()) + _HANDOVER_S)
+        while not self._all_reported():
+            with suppress(Regrouped):  # the others have their order already
+                if not self._listen(deadline):
+                    break
         return Outcome(self._all_reported(), self._reports())
 
     def _run_free(self, deadline: float) -> bool:
@@ -68,7 +88,7 @@ class Conductor:
             nonlocal ticks
             ticks += 1
             reports = self._reports()
-            for name in self._team.names:
+            for name in self.names:
                 absorb = {
                     other: report["sent"][name] for other, report in reports.items() if name in report["sent"]
                 }
@@ -78,7 +98,7 @@ class Conductor:
                     return False
             return True
 
-        everyone = dict.fromkeys(self._team.names)
+        everyone = dict.fromkeys(self.names)
         while tick(everyone if schedule == "sync" or ticks == 0 else self._wake_edges()):
             if schedule == "edge" and not tick({}):  # absorb alone, so that both ends know the residual
                 return False
@@ -100,9 +120,11 @@ class Conductor:
 
     def _start(self, order: Mapping[str, Any]) -> None:
         self._stage += 1
-        self._latest = {}
-        for name in self._team.names:
-            self._order(name, "start", dict(order))
+        self._latest, self._missing = {}, {}
+        absent = [name for name in self._team.names if name not in self.names]
+        for name in self.names:
+            without = absent + [other for pair in self.cut if name in pair for other in pair if other != name]
+            self._order(name, "start", {**order, "without": without, "attempt": self._attempt})
 
     def _order(self, name: str, kind: str, body: dict[str, Any]) -> None:
         self._orders_sent[name] += 1
@@ -115,8 +137,12 @@ class Conductor:
         patience = _FIRST_PATIENCE_S
         while (left := deadline - time.monotonic()) > 0:
             messages = self._team.receive(min(left, patience))
+            troubles = len(self.losses) + len(self.cut)
             for message in messages:
                 self._note(message)
+            if len(self.losses) + len(self.cut) > troubles:
+                self._attempt += 1
+                raise Regrouped
             if any(message.kind == "report" for message in messages):
                 return True
             if messages:
@@ -128,22 +154,36 @@ class Conductor:
         return False
 
     def _note(self, message: Message) -> None:
+        name = message.sender
+        if name not in self.names:
+            return
         if message.kind == "lost":
-            raise RuntimeError(f"agent {message.sender} has stopped: {message.body['cause']}")
-        known = self._latest.get(message.sender)
-        is_current = (message.update, message.stage) == (self._update, self._stage)
-        if is_current and message.kind == "missing":
-            self._order(
-                message.body["from"], "repeat", {"to": message.sender, "sequence": message.body["sequence"]}
-            )
-        elif is_current and (known is None or message.sequence > known.sequence):
-            self._latest[message.sender] = message
+            self.names.remove(name)
+            self._latest.pop(name, None)
+            self.losses.append((name, message.body["kind"], message.body["cause"]))
+        elif (message.update, message.stage) != (self._update, self._stage):
+            return
+        elif message.kind == "missing":
+            self._repeat(message.body["from"], name, message.body["sequence"])
+        elif name not in self._latest or message.sequence > self._latest[name].sequence:
+            self._latest[name] = message
+
+    def _repeat(self, sender: str, recipient: str, sequence: int) -> None:
+        times = self._missing.setdefault((sender, recipient, sequence), [])
+        times.append(time.monotonic())
+        if len(times) <= _LEAST_REPEATS or times[-1] - times[0] < self._link_patience_s:
+            self._order(sender, "repeat", {"to": recipient, "sequence": sequence})
+            return
+        # Links tend to fail together, and finding them one by one would take this long for each.
+        for (one, other, _), others in self._missing.items():
+            if others[-1] - others[0] > 0.7 * self._link_patience_s:
+                self.cut.add((min(one, other), max(one, other)))
 
     def _reports(self) -> dict[str, Report]:
-        return {name: self._latest[name].body for name in self._team.names if name in self._latest}
+        return {name: self._latest[name].body for name in self.names if name in self._latest}
 
     def _all_reported(self) -> bool:
-        return len(self._latest) == len(self._team.names)
+        return len(self._latest) == len(self.names)
 
     def _in_transit(self) -> list[tuple[str, str]]:
         """The (sender, recipient) pairs whose reports disagree on the last message between them."""

@@ -1,33 +1,43 @@
 """The rolling loop: observe, plan, apply the first minutes, and again."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 from ..agents.peer import Post
 from ..dynamics.scenario import Scenario
-from .conductor import Conductor
+from .course import Clock, Course
 from .decision import Decision
 from .job import Job
-from .procedure import make_plan
 from .result import Record, Result, Update
-from .team import LocalTeam, Team
+from .site import Handover
+from .supervisor import Supervisor, patience_s
+from .team import LocalTeam, RenewableTeam
 
 Progress = Callable[[Update, int, int], None]  # a plan, its number from 1, and how many there will be
 
 
-def execute(job: Job, progress: Progress | None = None) -> Result:
+def execute(job: Job, progress: Progress | None = None, checkpoints: Path | None = None) -> Result:
+    """With `checkpoints`, a result folder, the run goes on from those in it and adds its own."""
     started = time.monotonic()
+    course_of(job).outages(job.parts)  # a mistake in --kill should not wait for Ray to start
     with _team(job) as team:
         startup_seconds = time.monotonic() - started
-        record, updates = control(job, team, progress)
+        record, updates = control(job, team, progress, checkpoints)
+    return conclude(job, record, updates, startup_seconds)
+
+
+def conclude(job: Job, record: Record, updates: Sequence[Update], startup_seconds: float) -> Result:
+    """Set a finished run beside the same hours with no control."""
     baseline = record
     if job.settings.controller != "none":
-        baseline, _ = control(job, LocalTeam({}, job.uncontrolled().make_site))
+        unhurried = replace(job, settings=replace(job.settings, realtime=None))
+        baseline, _ = control(unhurried, LocalTeam({}, job.uncontrolled().make_site))
     return Result(
         scenario=job.network.scenario,
         settings=asdict(job.settings) | {"dt": job.network.dt_s, "agents": len(job.parts)},
@@ -40,34 +50,74 @@ def execute(job: Job, progress: Progress | None = None) -> Result:
         controls=np.where(np.isfinite(record.controls), record.controls * job.control_units, np.nan),
         updates=tuple(updates),
         prices=record.prices,
+        faults=record.faults,
         startup_seconds=startup_seconds,
     )
 
 
-def control(job: Job, team: Team, progress: Progress | None = None) -> tuple[Record, list[Update]]:
-    updates = []
-    firsts = range(0, job.steps, job.update_steps if team.names else job.steps)
-    for number, first in enumerate(firsts):
-        if team.names:
-            started = time.monotonic()
-            team.call_site("publish", number)
-            decision = make_plan(Conductor(team, number, job.settings.seed), job.settings, started)
-            updates.append(_summarise(decision, job, first, started))
-            if progress is not None:
-                progress(updates[-1], number + 1, len(firsts))
-        team.call_site("advance", min(firsts.step, job.steps - first))
+def course_of(job: Job) -> Course:
+    return Course(job.settings, job.start_s, job.network.dt_s, job.steps, job.update_steps)
+
+
+def control(
+    job: Job, team: RenewableTeam, progress: Progress | None = None, checkpoints: Path | None = None
+) -> tuple[Record, list[Update]]:
+    updates = steer(course_of(job), team, progress, checkpoints)
     return team.call_site("finish"), updates
 
 
+def steer(
+    course: Course, team: RenewableTeam, progress: Progress | None, checkpoints: Path | None
+) -> list[Update]:
+    """The launcher's loop. It sees neither the road nor the traffic."""
+    if not team.names:
+        clock = Clock(course, 0)
+        team.call_site("advance", course.steps, Handover())
+        time.sleep(max(0.0, clock.moment_of(course.steps) - time.monotonic()))
+        return []
+    updates = team.call_site("keep_checkpoints", checkpoints) if checkpoints else []
+    firsts, done = range(0, course.steps, course.update_steps), len(updates)
+    supervisor, clock = Supervisor(course, team), Clock(course, done * firsts.step)
+    for number, first in enumerate(firsts[done:], start=done):
+        steps = min(firsts.step, course.steps - first)
+        supervisor.muster(first)
+        if done and number == done:
+            supervisor.note("launcher", "resumed", f"from the checkpoint of update {done}")
+        started = clock.moment_of(first)
+        if course.settings.realtime and time.monotonic() >= started + course.time_limit:
+            supervisor.note("launcher", "overrun", "the time for this plan had passed before it could begin")
+            team.call_site("publish", number, list(team.names))
+            decision = Decision(costs=[None])
+        else:
+            team.call_site("publish", number, supervisor.absent)
+            decision = supervisor.plan(number, started)
+        updates.append(_summarise(decision, course, first, started))
+        handover = Handover(
+            planners=list(updates[-1].agents),
+            transit_s=patience_s(course.time_limit),
+            late_steps=clock.steps_since(first),
+            faults=supervisor.new_faults(),
+            update=updates[-1] if checkpoints else None,
+        )
+        team.call_site("advance", steps, handover)
+        if progress is not None:
+            progress(updates[-1], number + 1, len(firsts))
+        if course.settings.realtime:
+            supervisor.listen(clock.moment_of(first + steps) - time.monotonic())
+    return updates
+
+
 @contextmanager
-def _team(job: Job) -> Iterator[Team]:
+def _team(job: Job) -> Iterator[RenewableTeam]:
     if job.is_distributed:
         from ..deployments.cluster import ray_at
 
         with ray_at(job.settings.address, len(job.parts) + 1):
             from .ray_team import ray_team  # Ray must be imported with the embedded settings in place
 
-            with ray_team(job.parts, job.options, job.make_site) as team:
+            with ray_team(
+                job.parts, job.options, job.make_site, time_limit=course_of(job).time_limit
+            ) as team:
                 yield team
     else:
         yield local_team(job)
@@ -87,12 +137,12 @@ def local_team(job: Job) -> LocalTeam:
     return LocalTeam({name: partial(ready, part) for name, part in job.parts.items()}, job.make_site)
 
 
-def _summarise(decision: Decision, job: Job, first_step: int, started: float) -> Update:
+def _summarise(decision: Decision, course: Course, first_step: int, started: float) -> Update:
     seconds = time.monotonic() - started
     epoch = time.time() - seconds
 
     def hours(vehicle_steps: float | None) -> float | None:
-        return None if vehicle_steps is None else vehicle_steps * job.network.dt_s / 3600
+        return None if vehicle_steps is None else vehicle_steps * course.dt_s / 3600
 
     history = []
     for check in decision.history:
@@ -104,7 +154,7 @@ def _summarise(decision: Decision, job: Job, first_step: int, started: float) ->
         for name, report in (decision.closing.reports.items() if decision.closing else ())
     }
     return Update(
-        time_s=job.start_s + first_step * job.network.dt_s,
+        time_s=course.time_s(first_step),
         solve_seconds=seconds,
         iterations=decision.iterations,
         residual=decision.residual,

@@ -1,28 +1,41 @@
 """A team of Ray actors: one for each subnetwork, and one for the plant."""
 
+import math
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import Future
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from typing import Any
 
 import ray
 
 from ..agents.actor import AgentActor, Contact, Correspondent
 from ..agents.mailbox import Mailbox
-from ..agents.messages import LAUNCHER, PLANT, Message, decode, encode
+from ..agents.messages import LAUNCHER, PLANT, Message, MessageError, decode, encode
 from ..agents.options import AgentOptions
 from ..agents.peer import Post
+from ..deployments.layout import node_resource
 from ..dynamics.scenario import Scenario
 from ..errors import InputError
 from .site import Site
+from .supervisor import patience_s
+from .team import loss
+from .watch import Watch
 
-_ACTOR: dict[str, Any] = {
-    "num_cpus": 0,
-    "max_concurrency": 4,
-    "enable_task_events": False,
-}  # any number fit on two cores
-_PLAN_TRANSIT_S = 10.0
+# With no processor set aside for each, any number of them fit on two cores.
+_ACTOR: dict[str, Any] = {"num_cpus": 0, "max_concurrency": 4, "enable_task_events": False}
+
+
+@dataclass(frozen=True)
+class Seat:
+    """What it takes to start one region's agent."""
+
+    part: Scenario | Callable[[], Scenario]  # or how the agent reads it, on its own node
+    options: AgentOptions
+    neighbours: Collection[str]
+    node: str | None = None
+    actor_class: type[AgentActor] = AgentActor
 
 
 class PlantActor(Correspondent):
@@ -31,38 +44,149 @@ class PlantActor(Correspondent):
 
     def call(self, method: str, *arguments: Any) -> Any:
         if method == "advance":  # plans come straight from the agents, and may be on their way
-            end = time.monotonic() + _PLAN_TRANSIT_S
-            while self._site.lacks_plans() and (left := end - time.monotonic()) > 0:
+            handover = arguments[1]
+            end = time.monotonic() + handover.transit_s
+            while self._site.lacks_plans(handover.planners) and (left := end - time.monotonic()) > 0:
                 for message in self._receive(left):
                     self._site.take(message)
         return getattr(self._site, method)(*arguments)
 
 
 class RayTeam:
-    def __init__(self, mailbox: Mailbox, contacts: Mapping[str, Contact]) -> None:
-        self._mailbox, self.contacts = mailbox, contacts
-        self.names = [name for name in contacts if name not in (PLANT, LAUNCHER)]
-        self._collecting = {name: self._collect(name) for name in self.names}
+    """An agent that fails in any way is ended, and a new one takes its seat."""
+
+    def __init__(self, plant: Any, *, shortcut: bool = True, time_limit: float = math.inf) -> None:
+        self._mailbox = Mailbox(ray.get_runtime_context().get_node_id(), shortcut=shortcut)
+        self._plant, self._shortcut = plant, shortcut
+        self._limits = patience_s(time_limit), max(time_limit / 2, 2.0)
+        self._seats: Mapping[str, Seat] = {}
+        self._starting: dict[str, tuple[Any, Any]] = {}  # the actor, and its call to start
+        self._collecting: dict[str, Future[list[bytes]]] = {}
+        self._watches: dict[str, Watch] = {}
+        self._losses: list[Message] = []
+        self.contacts = {LAUNCHER: Contact(self._mailbox.address)}
+
+    @property
+    def names(self) -> Collection[str]:
+        return self._seats.keys()
+
+    def assemble(self, seats: Mapping[str, Seat]) -> None:
+        """Start the agents. One whose node is missing counts as lost, and joins when the node does."""
+        self._seats = seats
+        present = [name for name, seat in seats.items() if has_node(seat.node)]
+        actors = {name: self._new_actor(name) for name in present}
+        for name, actor in actors.items():
+            self._starting[name] = actor, actor.start.remote()
+            if name == present[0]:  # it compiles, if need be, for all of them
+                ray.wait([self._starting[name][1]])
+        self.contacts[PLANT] = Contact(self.ask_plant("address"), self._plant)
+        for name in seats:
+            if name not in present:
+                self._losses.append(
+                    loss(name, "node_missing", f"node {seats[name].node} is not in the cluster")
+                )
+                continue
+            try:
+                self._seat(name)
+            except ray.exceptions.RayActorError as error:
+                self._lose(name, "died", _cause(error))
+        self._introduce([PLANT, *self._watches], None)
 
     def send(self, recipient: str, message: Message) -> None:
-        contact = self.contacts[recipient]
-        self._mailbox.send(contact.address, encode(message), contact.actor.deliver.remote)
+        if contact := self.contacts.get(recipient):
+            self._mailbox.send(contact.address, encode(message), contact.actor.deliver.remote)
 
     def receive(self, timeout_s: float) -> list[Message]:
-        messages = [decode(data) for data in self._mailbox.receive(timeout_s) if data]
+        mail = self._mailbox.receive(0.0 if self._losses else timeout_s)
         for name, call in list(self._collecting.items()):
             if not call.done():
                 continue
             if error := call.exception():
-                messages.append(Message("lost", name, 0, 0, 0, {"cause": str(error)}))
-                del self._collecting[name]
+                self._lose(name, "died", _cause(error))
             else:
-                messages += map(decode, call.result())
+                mail += call.result()
                 self._collecting[name] = self._collect(name)
-        return messages
+        messages, now = [], time.monotonic()
+        for message in _readable(mail):
+            if message.sender not in self._watches:
+                continue
+            self._watches[message.sender].heard = now
+            if message.kind == "lost":
+                self._lose(message.sender, "crashed", message.body["cause"])
+            else:
+                messages.append(message)
+        for name, watch in list(self._watches.items()):
+            if trouble := watch.trouble():
+                self._lose(name, *trouble)
+        losses, self._losses = self._losses, []
+        return messages + losses
 
     def call_site(self, method: str, *arguments: Any) -> Any:
-        return _get(self.contacts[PLANT].actor.call.remote(method, *arguments))
+        return self.ask_plant("call", method, *arguments)
+
+    def ask_plant(self, method: str, *arguments: Any) -> Any:
+        try:
+            return _get(getattr(self._plant, method).remote(*arguments))
+        except ray.exceptions.RayActorError as error:
+            cause = f"the plant is lost: {_cause(error)}; a run with --out can go on with --resume"
+            raise InputError(cause) from None
+
+    def kill(self, name: str) -> None:
+        self._collecting.pop(name, None)
+        self._watches.pop(name, None)
+        if name in self._starting:
+            ray.kill(self._starting.pop(name)[0])
+        if name in self.contacts:
+            ray.kill(self.contacts.pop(name).actor)
+
+    def restart(self, name: str) -> None:
+        if name not in self._starting:
+            actor = self._new_actor(name)
+            self._starting[name] = actor, actor.start.remote()
+
+    def rejoin(self, name: str, timeout_s: float) -> bool:
+        end, call = time.monotonic() + timeout_s, self._starting[name][1]
+        while not ray.wait([call], timeout=min(timeout_s, 1.0))[0]:
+            if time.monotonic() >= end or not has_node(self._seats[name].node):
+                return False
+        try:
+            self._seat(name)
+        except (ray.exceptions.RayError, InputError):
+            self.kill(name)
+            self.restart(name)
+            return False
+        neighbours = [other for other in self._seats[name].neighbours if other in self._watches]
+        self._introduce([PLANT, name, *neighbours], self._limits[0])
+        return True
+
+    def close(self) -> None:
+        for name in self.names:
+            self.kill(name)
+        self._mailbox.close()
+
+    def _new_actor(self, name: str) -> Any:
+        seat = self._seats[name]
+        return actor_on(seat.node, seat.actor_class).remote(seat.part, seat.options, self._shortcut)
+
+    def _seat(self, name: str) -> None:
+        actor, call = self._starting[name]
+        self.contacts[name] = Contact(_get(call), actor)
+        del self._starting[name]
+        self._collecting[name] = self._collect(name)
+        self._watches[name] = Watch(lambda: actor.pulse.remote().future(), *self._limits)
+
+    def _introduce(self, names: Collection[str], timeout_s: float | None) -> None:
+        """An agent is told how to reach its neighbours, the plant and the launcher, and nobody else."""
+        calls = []
+        for name in names:
+            known = self.names if name == PLANT else [LAUNCHER, PLANT, *self._seats[name].neighbours]
+            contacts = {other: self.contacts[other] for other in known if other in self.contacts}
+            calls.append(self.contacts[name].actor.meet.remote(contacts))
+        ray.wait(calls, num_returns=len(calls), timeout=timeout_s)
+
+    def _lose(self, name: str, kind: str, cause: str) -> None:
+        self.kill(name)
+        self._losses.append(loss(name, kind, cause))
 
     def _collect(self, name: str) -> Future[list[bytes]]:
         call = self.contacts[name].actor.collect.remote().future()
@@ -78,39 +202,64 @@ def ray_team(
     *,
     shortcut: bool = True,
     agent_class: type[AgentActor] = AgentActor,
+    time_limit: float = math.inf,
 ) -> Iterator[RayTeam]:
     """Start the actors on the running Ray, and end them afterwards.
 
-    Without `shortcut`, every message is a Ray call, as it is between nodes.
+    Without `shortcut`, every message is a Ray call, as it is between nodes. `time_limit` is that of a plan,
+    and sets how soon a silent agent is given up.
     """
+    seats = {
+        name: Seat(
+            part, options, {link.neighbour for link in part.links if link.neighbour}, None, agent_class
+        )
+        for name, part in parts.items()
+    }
     with ExitStack() as stack:
-        mailbox = Mailbox(ray.get_runtime_context().get_node_id(), shortcut=shortcut)
-        stack.callback(mailbox.close)
-        actors: dict[str, Any] = {}
-        stack.callback(lambda: [ray.kill(actor) for actor in actors.values()])
-        actors[PLANT] = _actor_class(PlantActor).remote(shortcut)
-        agent = _actor_class(agent_class)
-        for name, part in parts.items():
-            actors[name] = agent.remote(part, options, shortcut)
-        plant_started = actors[PLANT].start.remote(make_site)
-        first, *others = parts
-        _get(actors[first].start.remote())  # compiles, if need be, for all of them
-        _get([plant_started, *(actors[name].start.remote() for name in others)])
-
-        addresses = _get([actor.address.remote() for actor in actors.values()])
-        contacts = {
-            name: Contact(address, actors[name]) for name, address in zip(actors, addresses, strict=True)
-        }
-        contacts[LAUNCHER] = Contact(mailbox.address)
-        known: dict[str, Collection[str]] = {PLANT: parts.keys()}
-        for name, part in parts.items():
-            known[name] = {LAUNCHER, PLANT} | {link.neighbour for link in part.links if link.neighbour}
-        _get([actors[name].meet.remote({other: contacts[other] for other in known[name]}) for name in known])
-        yield RayTeam(mailbox, contacts)
+        plant = plant_on(None, PlantActor).remote(shortcut)
+        stack.callback(ray.kill, plant)
+        started = plant.start.remote(make_site)
+        team = RayTeam(plant, shortcut=shortcut, time_limit=time_limit)
+        stack.callback(team.close)
+        team.assemble(seats)
+        _get(started)
+        yield team
 
 
-def _actor_class(kind: type) -> Any:
-    return ray.remote(**_ACTOR)(kind)
+def actor_on(node: str | None, kind: type) -> Any:
+    """The actor class, held to the node of that name if one is given."""
+    return ray.remote(**_ACTOR, resources={node_resource(node): 0.001} if node else {})(kind)
+
+
+def plant_on(node: str | None, kind: type) -> Any:
+    """By default the plant runs beside the launcher, where the result folder is."""
+    if node is not None:
+        return actor_on(node, kind)
+    here = {"ray.io/node-id": ray.get_runtime_context().get_node_id()}
+    return ray.remote(**_ACTOR, label_selector=here)(kind)
+
+
+def has_node(name: str | None) -> bool:
+    return name is None or any(
+        node_resource(name) in node["Resources"] for node in ray.nodes() if node["Alive"]
+    )
+
+
+def _readable(mail: list[bytes]) -> Iterator[Message]:
+    for data in filter(None, mail):
+        with suppress(MessageError):
+            yield decode(data)
+
+
+def _cause(error: BaseException) -> str:
+    """Ray's own text runs to paragraphs, with addresses and paths."""
+    if isinstance(error, ray.exceptions.ActorUnavailableError):
+        return "its process cannot be reached"
+    return (
+        "its node is lost"
+        if "node has died" in str(error) or "node was" in str(error)
+        else "its process has ended"
+    )
 
 
 def _get(calls: Any) -> Any:

@@ -28,12 +28,23 @@ class Prices(NamedTuple):
     minutes_per_veh: Array  # [step of the horizon]
 
 
+@dataclass(frozen=True)
+class Fault:
+    """Something that failed, or what was done about it. docs/faults.md lists the kinds."""
+
+    time_s: float
+    region: str
+    kind: str
+    detail: str
+
+
 class Record(NamedTuple):
     """What the plant's side has kept of a run."""
 
     trace: Trace
     controls: Array  # [step, link] in the model's units
     prices: tuple[Prices, ...]
+    faults: tuple[Fault, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -51,7 +62,7 @@ class Update:
     solve_seconds: float  # from handing the state to running agents until the controls are ready
     iterations: int  # the most solves that any agent made
     residual: float | None
-    status: str  # converged, time_limit, iteration_limit or solver_failed
+    status: str  # converged, time_limit, iteration_limit, solver_failed or no_agents
     applied: bool  # False: the plan was not predicted to beat no control, and everything was released
     predicted_veh_h: float | None = None
     predicted_no_control_veh_h: float | None = None
@@ -74,6 +85,7 @@ class Result:
     controls: Array  # [step, link] km/h on the mainline, veh/h at a source, NaN where released
     updates: tuple[Update, ...] = ()
     prices: tuple[Prices, ...] = ()
+    faults: tuple[Fault, ...] = ()
     startup_seconds: float = 0.0  # until the plant and the agents were ready
     extras: Mapping[str, Any] = field(default_factory=dict)  # of a folder read back: the rest of summary.json
 

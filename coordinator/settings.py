@@ -13,14 +13,30 @@ def setting(default: Any, kind: Any, help_: str, metavar: str | None = None, *, 
     return field(default=default, metadata={"kind": kind, "help": help_, "metavar": metavar, "zero": zero})
 
 
+class OwnPlant(str):
+    """A plant given as a class or function. Wherever settings are shown or stored, it is its name."""
+
+    factory: Any
+
+    @classmethod
+    def of(cls, factory: Any) -> "OwnPlant":
+        named = factory if hasattr(factory, "__qualname__") else type(factory)
+        plant = cls(f"{named.__module__}:{named.__qualname__}")
+        plant.factory = factory
+        return plant
+
+
 @dataclass(frozen=True)
 class Settings:
-    controller: str = setting("admm", ("admm", "central", "none", "alinea", "hero"), "who decides")
+    controller: str = setting(
+        "admm", ("admm", "central", "none", "isolated", "exchange", "alinea", "hero"), "who decides"
+    )
     agents: int | None = setting(None, int, "subnetworks (default: from the network's size)", "K")
     partition: str = setting("balanced", ("balanced", "even", "random"), "how to choose the subnetworks")
     cuts: str | None = setting(None, str, "start a new subnetwork at each of these links", "LINK,LINK")
     schedule: str = setting("async", ("async", "edge", "sync"), "when agents solve")
-    solver: str = setting("auto", ("auto", "riccati", "osqp", "piqp"), "how each agent solves")
+    solver: str = setting("auto", ("auto", "riccati", "osqp", "piqp", "adjoint"), "how each agent solves")
+    model: str = setting("auto", ("auto", "linknode", "priority", "capacity-drop"), "what agents plan with")
     rho: float | None = setting(None, float, "fix the ADMM penalty (default: scaled and adapted)", "RHO")
     actuators: str = setting("ideal", ("ideal", "field"), "which meters and signs there are")
     devices: str = setting("both", ("both", "meters", "limits"), "which of them to use")
@@ -35,7 +51,21 @@ class Settings:
     dt: float | None = setting(None, float, "step of the model (default: stable, and at most 7.5)", "S")
     cell_km: float | None = setting(None, float, "divide links into cells of at least this length", "KM")
     time_limit: float | None = setting(None, float, "wall time for each plan (default: the update time)", "S")
-    plant: str = setting("linknode", ("linknode",), "what is controlled")
+    plant: str = setting(
+        "linknode", str, "linknode, priority, capacity-drop, metanet, sumo, or FILE.py:CLASS", "PLANT"
+    )
+    warm_up: float | None = setting(
+        None,
+        float,
+        "start SUMO, empty, this long before --from (default: at the scenario's start)",
+        "MIN",
+        zero=True,
+    )
+    diagrams: str = setting("auto", ("auto", "given", "fitted"), "the scenario's, or fitted to the plant")
+    sensors: str = setting("auto", ("auto", "exact", "detectors"), "what controllers see of the plant")
+    detector_noise: float = setting(0.05, float, "relative error of a minute's reading", "SIGMA", zero=True)
+    detector_gaps: float = setting(0.02, float, "share of readings that are lost", "SHARE", zero=True)
+    dead_loops: float = setting(0.0, float, "share of detector stations that never work", "SHARE", zero=True)
     noise: float = setting(
         0.0, float, "error in the state and demand that controllers see", "SIGMA", zero=True
     )
@@ -43,8 +73,28 @@ class Settings:
     address: str | None = setting(None, str, "use this Ray cluster (default: a private one)", "HOST:PORT")
     drop: float = setting(0.0, float, "lose this share of the messages between agents", "SHARE", zero=True)
     delay: float = setting(0.0, float, "delay each message between agents by up to this", "MS", zero=True)
+    kill: str | None = setting(None, str, "end a region's agent; until a time with -HH:MM", "REGION@HH:MM")
+    realtime: float | None = setting(
+        None, float, "the plant keeps to the wall clock, this much faster", "FACTOR"
+    )
+    message_log: str | None = setting(None, str, "each agent writes all it sends to DIR/REGION.jsonl", "DIR")
+
+    @property
+    def agents_model(self) -> str:
+        """`auto` is the plant's own model if that is a cell transmission model, and otherwise link-node."""
+        if self.model != "auto":
+            return self.model
+        return self.plant if self.plant in ("priority", "capacity-drop") else "linknode"
+
+    @property
+    def is_relaxable(self) -> bool:
+        """Whether agents plan with the relaxed programme alone, which is exact for ideal actuators."""
+        exact = (self.actuators, self.devices, self.agents_model) == ("ideal", "both", "linknode")
+        return exact and self.solver != "adjoint" and self.controller not in ("isolated", "exchange")
 
     def __post_init__(self) -> None:
+        if callable(self.plant):
+            object.__setattr__(self, "plant", OwnPlant.of(self.plant))
         for spec in fields(self):
             value, kind = getattr(self, spec.name), spec.metadata["kind"]
             if value is None and spec.default is None:
@@ -53,8 +103,9 @@ class Settings:
                 raise InputError(f"{value!r} {cause}", place=flag(spec.name))
             if kind in (int, float):
                 object.__setattr__(self, spec.name, kind(value))
-        if self.drop > 1:
-            raise InputError(f"{self.drop:g} is not a share from 0 to 1; 30 % is 0.3", place="--drop")
+        for name in ("drop", "detector_noise", "detector_gaps", "dead_loops"):
+            if (share := getattr(self, name)) > 1:
+                raise InputError(f"{share:g} is not a share from 0 to 1; 30 % is 0.3", place=flag(name))
 
 
 def flag(name: str) -> str:

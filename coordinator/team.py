@@ -28,12 +28,30 @@ class Team(Protocol):
     def call_site(self, method: str, *arguments: Any) -> Any: ...
 
 
+class RenewableTeam(Team, Protocol):
+    """A team whose agents can be ended and replaced."""
+
+    def kill(self, name: str) -> None: ...
+
+    def restart(self, name: str) -> None:
+        """Begin to start a new agent for a region that has none, unless that has begun."""
+
+    def rejoin(self, name: str, timeout_s: float) -> bool:
+        """Take the new agent in, if it is ready within that time."""
+
+
+def loss(name: str, kind: str, cause: str) -> Message:
+    """How a team tells the launcher that it has lost an agent."""
+    return Message("lost", name, 0, 0, 0, {"kind": kind, "cause": cause})
+
+
 class LocalTeam:
     """Members take turns. Their messages are encoded as they would be between processes."""
 
     def __init__(
         self, members: Mapping[str, Callable[[Post], Member]], site: Callable[[Post], Site] | None = None
     ) -> None:
+        self._makers = members
         self.members = {name: make(self.send) for name, make in members.items()}
         self._site = site(self.send) if site else None
         self._mail: dict[str, list[bytes]] = {name: [] for name in [*members, LAUNCHER]}
@@ -41,7 +59,7 @@ class LocalTeam:
 
     @property
     def names(self) -> Collection[str]:
-        return self.members.keys()
+        return self._makers.keys()
 
     def send(self, recipient: str, message: Message) -> None:
         if recipient != PLANT:
@@ -65,6 +83,18 @@ class LocalTeam:
 
     def call_site(self, method: str, *arguments: Any) -> Any:
         return getattr(self._site, method)(*arguments)
+
+    def kill(self, name: str) -> None:
+        if self.members.pop(name, None) is not None:
+            self._turns.remove(name)
+
+    def restart(self, name: str) -> None:
+        """It takes no time worth saving, so `rejoin` does it all."""
+
+    def rejoin(self, name: str, timeout_s: float) -> bool:
+        self.members[name], self._mail[name] = self._makers[name](self.send), []
+        self._turns.append(name)
+        return True
 
     def _wait_for_delayed(self, end: float) -> bool:
         """True if a message that a member held back has become due before `end`."""

@@ -1,0 +1,29 @@
+"""What an agent carries from one plan to the next. It goes into checkpoints, so it concerns borders only."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..dynamics.scenario import Array
+
+
+class Memory(NamedTuple):
+    """Series are [crossing, step from `time_s`]."""
+
+    time_s: float
+    uncontrolled: Array  # what neighbours would offer with no control: where the next forecast starts
+    offered: Array  # with `limit`, their forecast under the plan that was applied
+    limit: Array
+    steps_left: Array  # [crossing] for how long that is a neighbour's word, and not a guess
+
+    @classmethod
+    def blank(cls, crossings: int, steps: int) -> "Memory":
+        nothing = np.zeros((crossings, steps))
+        return cls(0.0, nothing, nothing, nothing, np.zeros(crossings))
+
+    def at(self, time_s: float, dt_s: float) -> "Memory":
+        """Moved on to a later time. The last value of each series holds."""
+        elapsed, steps = round((time_s - self.time_s) / dt_s), self.offered.shape[1]
+        later = np.clip(np.arange(steps) + elapsed, 0, steps - 1)
+        series = self.uncontrolled[:, later], self.offered[:, later], self.limit[:, later]
+        return Memory(time_s, *series, np.maximum(self.steps_left - elapsed, 0))
