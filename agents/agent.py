@@ -83,6 +83,8 @@ class Agent:
         time_s, last = observation["time_s"], self._planner
         elapsed = round((time_s - self._memory.time_s) / self.network.dt_s)
         self._memory = self._memory.at(time_s, self.network.dt_s)
+        if last is not None and "readings" not in observation:
+            vehicles = last.informed(vehicles, elapsed)
         known = (road, vehicles, self._crossings, self._options, self._memory.uncontrolled, self.network)
         self._new_planner = partial(Planner, *known, observation)
         self._planner = self._new_planner()

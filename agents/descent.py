@@ -33,9 +33,6 @@ class Trial:
         self.heard[:, self.crossings[neighbour]] = payload["series"]
         self._due, self._fresh = True, False
 
-    def go_without(self, neighbour: str) -> None:
-        """What was last heard from that neighbour stands."""
-
     def is_due(self) -> bool:
         return self._due
 
@@ -95,15 +92,12 @@ class Descent:
         if not self._selfish:
             self.prices[:, rows] = payload["prices"]
 
-    def go_without(self, neighbour: str) -> None:
-        self._progress[neighbour] = np.inf
-
     def is_due(self) -> bool:
         slowest = min(self._progress.values(), default=np.inf)
         return self.solves < min(self._order["solves"], slowest + self._order["lead"]) and self._in_time()
 
     def unsettled(self) -> list[str]:
-        return list(self.crossings) if self.is_due() else []
+        return [name for name in self.crossings if self.is_due() and self._progress[name] < np.inf]
 
     def step(self, partners: Collection[str]) -> dict[str, Payload]:
         order = self._order

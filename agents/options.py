@@ -13,6 +13,7 @@ class AgentOptions:
     solver: str = "auto"
     agents_model: str = "linknode"
     is_relaxable: bool = True
+    starts_relaxed: bool = True
     actuators: str = "ideal"
     devices: str = "both"
     hold: float = 60.0

@@ -2,19 +2,37 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any
 
 from ..dynamics.linknode import Borders, Trajectory, no_control, simulate
-from ..dynamics.network import Indices, Road
+from ..dynamics.network import Indices, Network, Road
+from ..dynamics.noise import reconciled
 from ..dynamics.relaxation import Objective, controls_for
 from ..dynamics.scenario import Array
 from .exchange import Exchange, Surroundings
 from .forecast import Forecast
+from .nonlinear import NonlinearPlanner
 from .options import AgentOptions
 from .peer import Stage
 from .relaxed import RelaxedProblem, WarmStart
 
 _IDLE_CONTROL = 2e-3  # a control that holds back less than this share is released
+_REHEARSAL = {
+    "relaxation": 1.0,
+    "most_solves": 1,
+    "tolerance": 1.0,
+    "seconds": 60.0,
+    "of": "none",
+    "start": 0,
+    "method": "momentum",
+    "solves": 1,
+    "steps": 1,
+    "meters": 1.0,
+    "signs": 1.0,
+    "rho": 0.0,
+    "lead": 1,
+}
 
 
 @dataclass(frozen=True)
@@ -26,7 +44,11 @@ class Candidate:
 
 
 class Planner:
-    """The launcher orders a stage by the name of a method here: forecast, relaxed or check."""
+    """The launcher orders a stage by the name of a method here.
+
+    Plans come from the relaxed programme (forecast, relaxed, check), or from a nonlinear model (forecast,
+    trial, descend), which needs `network`.
+    """
 
     def __init__(
         self,
@@ -35,6 +57,8 @@ class Planner:
         crossings: Mapping[str, Indices],
         options: AgentOptions,
         offered: Array,
+        network: Network | None = None,
+        observation: Mapping[str, Any] | None = None,
     ) -> None:
         self.road, self.vehicles, self.crossings, self.options = road, vehicles, crossings, options
         self.uncontrolled = Forecast(
@@ -48,11 +72,25 @@ class Planner:
         self.candidates = [Candidate(no_control(road), self.uncontrolled)]
         self.relaxation: RelaxedProblem | None = None
         self.warm_start: WarmStart | None = None
+        self.network, self._observation = network, observation
+        self._nonlinear: NonlinearPlanner | None = None
+        self._choice: int | None = None
+        self._last_variables: Array | None = None
+
+    def succeed(self, last: "Planner", elapsed: int) -> None:
+        """Take over from the plan made `elapsed` steps ago."""
+        if last._nonlinear is not None and last._choice is not None:
+            self._last_variables = last._nonlinear.shifted(last._choice, elapsed)
+
+    def informed(self, counts: Array, elapsed: int) -> Array:
+        """Noisy counts taken `elapsed` steps on, corrected by what the applied plan expected of them."""
+        if self._choice is None or not self.options.noise or not 0 < elapsed <= self.road.steps:
+            return counts
+        return reconciled(counts, self.plan(self._choice)["vehicles"][elapsed], self.options.noise)
 
     def open(self, order: Mapping[str, Any]) -> Stage:
-        return {"forecast": self.forecast, "relaxed": self.relaxed, "check": self.check}[order["stage"]](
-            order
-        )
+        stages = (self.forecast, self.relaxed, self.check, self.trial, self.descend)
+        return {stage.__name__: stage for stage in stages}[order["stage"]](order)
 
     def forecast(self, order: Mapping[str, Any]) -> Stage:
         return self.uncontrolled
@@ -83,14 +121,47 @@ class Planner:
         self.candidates.append(Candidate(controls, prediction))
         return prediction
 
+    def trial(self, order: Mapping[str, Any]) -> Stage:
+        """One more candidate on the nonlinear model: `of` none, the last plan, relaxed, or descent."""
+        if self._nonlinear is None:
+            assert self.network is not None
+            known = (self.uncontrolled, self.vehicles, self._observation, self.options)
+            self._nonlinear = NonlinearPlanner(self.network, *known)
+        planner, variables = self._nonlinear, None
+        if order["of"] == "last":
+            variables = self._last_variables
+        elif order["of"] == "descent" and planner.descent is not None:
+            variables = planner.descent.variables
+        elif order["of"] == "relaxed" and self.relaxation and (optimum := self.relaxation.optimum()):
+            variables = planner.levers.following(optimum.vehicles, optimum.flow)
+        return planner.trial(variables)
+
+    def descend(self, order: Mapping[str, Any]) -> Stage:
+        assert self._nonlinear is not None
+        return self._nonlinear.descend(order)
+
     def rehearse(self) -> None:
         """Go through every stage once, alone."""
-        order = {"relaxation": 1.0, "most_solves": 1, "tolerance": 1.0, "seconds": 60.0}
-        for open_stage in (self.forecast, self.relaxed, self.check):
+        options, order = self.options, _REHEARSAL
+        stages = [self.forecast]
+        if options.starts_relaxed:
+            stages += [self.relaxed, self.check]
+        if not options.is_relaxable:
+            import_module("scipy.optimize")
+            stages += [self.trial, self.descend]
+        for open_stage in stages:
             open_stage(order).step(self.crossings)
+
+    @property
+    def solves(self) -> int:
+        relaxed = self.relaxation.consensus.solves if self.relaxation else 0
+        return relaxed + (self._nonlinear.solves if self._nonlinear else 0)
 
     def plan(self, choice: int) -> dict[str, Array]:
         """What goes to the roadside: one candidate's controls, and what they should lead to."""
+        self._choice = choice
+        if self._nonlinear is not None:
+            return self._nonlinear.plan(choice)
         chosen = self.candidates[choice]
         trajectory = chosen.prediction.trajectory
         flow = trajectory.flow[:, : self.road.stores]
@@ -101,4 +172,6 @@ class Planner:
         prices = self.uncontrolled.prices[:, :-1].copy()
         for edge in self.relaxation.consensus.edges.values() if self.relaxation else ():
             prices[edge.rows] = (edge.heard[1] - edge.own[1]) / 2
+        if self._nonlinear is not None and self._nonlinear.descent is not None:
+            prices = self._nonlinear.descent.by_heard[:, :, 0].T
         return prices[: self.road.inlets]

@@ -22,9 +22,12 @@ class Decision:
     solver_failures: int = 0
     history: list[dict[str, float | None]] = field(default_factory=list)
     closing: Outcome | None = None  # the agents' last reports
+    imposed: int | None = None  # a candidate that is applied whatever it is predicted to cost
 
     @property
     def choice(self) -> int:
+        if self.imposed is not None:
+            return self.imposed
         known = {index: cost for index, cost in enumerate(self.costs) if cost is not None}
         best = min(known, key=known.__getitem__, default=0)
         return best if 0 in known and known[best] < known[0] * (1 - NEGLIGIBLE) else 0
@@ -40,12 +43,15 @@ class Planning:
     deadline: float
     decision: Decision = field(default_factory=Decision)
 
-    def predict(self, stage: str) -> float | None:
+    @property
+    def exchange_schedule(self) -> str:
+        return "sync" if self.settings.schedule == "sync" else "async"
+
+    def predict(self, stage: str, **details: str) -> float | None:
         """Simulate one more candidate across all agents, and note its cost."""
-        schedule = "sync" if self.settings.schedule == "sync" else "async"
         deadline = self.deadline
         if self.decision.costs:  # a plan is useless unchecked, so a check that starts late may end late
             deadline = max(deadline, time.monotonic() + _LEAST_CHECK_S)
-        outcome = self.conductor.run({"stage": stage}, schedule, deadline)
+        outcome = self.conductor.run({"stage": stage, **details}, self.exchange_schedule, deadline)
         self.decision.costs.append(outcome.total("cost") if outcome.finished else None)
         return self.decision.costs[-1]

@@ -7,11 +7,14 @@ import numpy as np
 
 from ..agents.options import AgentOptions
 from ..agents.peer import Post
+from ..dynamics.actuators import Rules, with_devices
 from ..dynamics.cells import subdivide
+from ..dynamics.metanet import with_stable_step
 from ..dynamics.network import Network, build_network
 from ..dynamics.regions import split
 from ..dynamics.scenario import Array, LinkKind, Scenario
 from ..errors import InputError
+from .plants.fitting import controllers_model
 from .settings import Settings
 from .site import Site
 
@@ -29,6 +32,7 @@ class Job:
     update_steps: int
     options: AgentOptions
     parts: Mapping[str, Scenario]  # by region; empty for a controller that has no agents
+    model: Network | None = None  # with diagrams fitted to the plant, for the controllers
 
     @property
     def is_distributed(self) -> bool:
@@ -49,7 +53,7 @@ class Job:
         return np.array(lengths) * 3600 / self.network.dt_s
 
     def make_site(self, post: Post) -> Site:
-        return Site(self.network, self.stores, (self.start_s, self.steps), self.settings, post)
+        return Site(self.network, self.stores, (self.start_s, self.steps), self.settings, post, self.model)
 
     def uncontrolled(self) -> "Job":
         return replace(self, settings=replace(self.settings, controller="none"), parts={})
@@ -67,6 +71,8 @@ def prepare(
     if settings.cell_km is not None:
         scenario = subdivide(scenario, settings.cell_km)
     network = build_network(scenario, settings.dt)
+    if settings.model == "metanet":
+        network = with_stable_step(network, settings.dt)
     dt_s = network.dt_s
     from_s = scenario.start_s if from_s is None else from_s
     if not scenario.start_s <= from_s < scenario.end_s:
@@ -88,16 +94,19 @@ def prepare(
         if to_s > scenario.end_s + dt_s:
             raise InputError(_outside(to_s, scenario), file, "--to")
         steps, update = steps_of(to_s - start_s, "--to"), steps_of(60 * settings.update, "--update")
-    parts = _parts(network, settings, start_s, steps)
+        if settings.actuators == "field":  # a new plan starts when the meters and signs may change
+            hold = Rules.of(settings).hold_steps(dt_s)
+            update, horizon = hold * max(1, update // hold), hold * -(-horizon // hold)
+    model = controllers_model(network, start_s, steps, settings)
+    parts = _parts(model or network, settings, start_s, steps)
     if parts and update > horizon:
         cause = (
             f"plans of {settings.horizon:g} min would run out before the next, after {settings.update:g} min"
         )
         raise InputError(cause, place="--update")
     shared = {name: getattr(settings, name) for name in AgentOptions.from_settings()}
-    return Job(
-        network, settings, start_s, steps, update, AgentOptions(dt_s, horizon, closed_loop, **shared), parts
-    )
+    options = AgentOptions(dt_s, horizon, closed_loop, **shared)
+    return Job(network, settings, start_s, steps, update, options, parts, model)
 
 
 def _parts(network: Network, settings: Settings, start_s: float, steps: int) -> dict[str, Scenario]:
@@ -116,7 +125,7 @@ def _parts(network: Network, settings: Settings, start_s: float, steps: int) -> 
             )
     else:
         regions = partition(network, settings.agents or default_agents(network), start_s, steps, settings)
-    return split(network.scenario, regions)
+    return split(with_devices(network.scenario), regions)
 
 
 def _outside(time_s: float, scenario: Scenario) -> str:

@@ -2,6 +2,7 @@
 
 import time
 
+from .adjoint import solve_adjoint
 from .conductor import Conductor
 from .decision import Decision, Planning
 from .relaxed import solve_relaxed
@@ -12,7 +13,9 @@ _ANSWER_S = 60.0
 
 def make_plan(conductor: Conductor, settings: Settings, started: float) -> Decision:
     planning = Planning(conductor, settings, started, started + (settings.time_limit or 60 * settings.update))
-    if planning.predict("forecast") is not None:
+    if not settings.is_relaxable:
+        solve_adjoint(planning)
+    elif planning.predict("forecast") is not None:
         now = time.monotonic()
         for_check = min(4 * (now - started), 0.3 * (planning.deadline - now))
         solve_relaxed(planning, planning.deadline - for_check)

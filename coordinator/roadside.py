@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ..dynamics.actuators import Rules, equip
 from ..dynamics.network import Indices, Network
 from ..dynamics.scenario import Array
 from .settings import Settings
@@ -50,4 +51,11 @@ def make_roadside(network: Network, start_s: float, steps: int, settings: Settin
         from .alinea import alinea_roadside
 
         return alinea_roadside(network, start_s, steps, settings)
-    return FollowPlans(network)
+    if settings.controller == "none" or (settings.actuators == "ideal" and not settings.noise):
+        return FollowPlans(network)
+    from .cabinet import Cabinet
+    from .tracking import ReleaseSurplus, TrackQueues
+
+    equipment = equip(network, Rules.of(settings))
+    law = TrackQueues(equipment) if settings.actuators == "field" else ReleaseSurplus(network.dt_s)
+    return Cabinet(network, equipment, settings.noise, law)

@@ -36,7 +36,9 @@ class Settings:
     cuts: str | None = setting(None, str, "start a new subnetwork at each of these links", "LINK,LINK")
     schedule: str = setting("async", ("async", "edge", "sync"), "when agents solve")
     solver: str = setting("auto", ("auto", "riccati", "osqp", "piqp", "adjoint"), "how each agent solves")
-    model: str = setting("auto", ("auto", "linknode", "priority", "capacity-drop"), "what agents plan with")
+    model: str = setting(
+        "auto", ("auto", "linknode", "priority", "capacity-drop", "metanet"), "what agents plan with"
+    )
     rho: float | None = setting(None, float, "fix the ADMM penalty (default: scaled and adapted)", "RHO")
     actuators: str = setting("ideal", ("ideal", "field"), "which meters and signs there are")
     devices: str = setting("both", ("both", "meters", "limits"), "which of them to use")
@@ -87,10 +89,18 @@ class Settings:
         return self.plant if self.plant in ("priority", "capacity-drop") else "linknode"
 
     @property
+    def starts_relaxed(self) -> bool:
+        """Whether agents solve the relaxed programme. With `auto` they do where its plan can be followed."""
+        if self.solver == "adjoint" or self.controller in ("isolated", "exchange"):
+            return False
+        ideal = (self.actuators, self.devices) == ("ideal", "both")
+        return self.solver != "auto" or (ideal and self.agents_model != "metanet")
+
+    @property
     def is_relaxable(self) -> bool:
-        """Whether agents plan with the relaxed programme alone, which is exact for ideal actuators."""
+        """Whether the relaxed programme is exact, so that its plan needs no adjoint descent."""
         exact = (self.actuators, self.devices, self.agents_model) == ("ideal", "both", "linknode")
-        return exact and self.solver != "adjoint" and self.controller not in ("isolated", "exchange")
+        return exact and self.starts_relaxed
 
     def __post_init__(self) -> None:
         if callable(self.plant):

@@ -11,6 +11,7 @@ from .scenario import Array
 
 Words = NDArray[np.uint64]
 
+_PREDICTION_ERROR = 0.05  # relative, of a count that was predicted one update ahead
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -24,6 +25,16 @@ def noise_factors(
     streams = _mix(_keys(seed, what, tuple(links)) + np.uint64(round(abs(time_s) * 1000)))
     words = _mix(streams + _GOLDEN * np.arange(1, count + 1, dtype=np.uint64)[:, None])
     return np.maximum(1 + sigma * (words / 2.0**64 - 0.5), 0.0)
+
+
+def reconciled(counts: Array, predicted: Array, sigma: float) -> Array:
+    """Noisy counts, weighed against a prediction of them.
+
+    The result stays within what the noise allows, so an incident that the prediction missed still shows.
+    """
+    weight = _PREDICTION_ERROR**2 / (_PREDICTION_ERROR**2 + sigma**2 / 12)
+    most = counts / (1 - sigma / 2) if sigma < 2 else np.inf
+    return np.clip(predicted + weight * (counts - predicted), counts / (1 + sigma / 2), most)
 
 
 @lru_cache(maxsize=256)

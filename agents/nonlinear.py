@@ -1,0 +1,85 @@
+"""One agent's work on one horizon of a nonlinear model: its starting points, trials and descents."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..dynamics.actuators import Rules, equip
+from ..dynamics.free_flow import steps_to_exit
+from ..dynamics.models import make_model
+from ..dynamics.network import Indices, Network
+from ..dynamics.scenario import Array
+from .absence import guess_surroundings
+from .adjoint import AdjointProblem
+from .descent import Descent, Trial
+from .forecast import Forecast
+from .levers import Levers
+from .options import AgentOptions
+
+
+class NonlinearPlanner:
+    """Agents of `exchange` and `isolated` are selfish, and those of `isolated` hear nobody."""
+
+    def __init__(
+        self,
+        network: Network,
+        forecast: Forecast,
+        vehicles: Array,
+        observation: Mapping[str, Any] | None,
+        options: AgentOptions,
+    ) -> None:
+        road, self._selfish = forecast.road, options.controller in ("isolated", "exchange")
+        self._crossings: Mapping[str, Indices] = forecast.crossings
+        terminal = forecast.objective.terminal
+        offered, _, admitted = forecast.surroundings.borders(road.inlets)
+        if self._selfish and options.closed_loop:
+            terminal = steps_to_exit(road, np.zeros(road.outlets))
+        if options.controller == "isolated":
+            self._crossings = {}
+            offered, _, admitted = guess_surroundings(road, vehicles).borders(road.inlets)
+        model = make_model(options.agents_model, network, road, vehicles, observation)
+        rules = Rules.of(options)
+        equipment = equip(network, rules)
+        if not options.starts_relaxed:  # a variable for every step would make the descent far slower
+            equipment = equipment._replace(hold=rules.hold_steps(options.dt_s))
+        self.levers = Levers(road, equipment, vehicles)
+        self._problem = AdjointProblem(model, self.levers, terminal)
+        self._heard = model.unheard(offered, admitted)
+        self._prices = np.zeros_like(self._heard)
+        if not self._selfish:  # the first series of every model is the flow, or stands for it
+            self._prices[:, road.inlets :, 0] = forecast.prices[road.inlets :, :-1].T
+        self.trials: list[Trial] = []
+        self.descent: Descent | None = None
+        self._earlier_solves = 0
+
+    @property
+    def solves(self) -> int:
+        return self._earlier_solves + (self.descent.solves if self.descent else 0)
+
+    def trial(self, variables: Array | None) -> Trial:
+        """One more candidate; None is no control."""
+        heard = self.descent.heard if self.descent else self.trials[0].heard if self.trials else self._heard
+        variables = self.levers.released() if variables is None else self.levers.rounded(variables)
+        variables = np.clip(variables, self.levers.lower, self.levers.upper)
+        self.trials.append(Trial(self._problem, self._crossings, variables, heard))
+        return self.trials[-1]
+
+    def descend(self, order: Mapping[str, Any]) -> Descent:
+        """From the candidate that the order names as its `start`, or from where the last descent ended."""
+        start = self.descent if order["start"] is None else self.trials[order["start"]]
+        assert start is not None
+        self._earlier_solves = self.solves
+        self.descent = Descent(start, self._prices, order, selfish=self._selfish)
+        return self.descent
+
+    def plan(self, choice: int) -> dict[str, Array]:
+        run = self.trials[choice].run
+        flow = run.flow[:, : self.levers.road.stores]
+        return {"controls": self.levers.controls(run), "vehicles": run.vehicles, "flow": flow}
+
+    def shifted(self, choice: int, steps: int) -> Array:
+        """A candidate's variables for a horizon that starts later. The last block but one fills the end."""
+        levers = self.levers
+        later = np.arange(levers.blocks) + round(steps / levers.equipment.hold)
+        return self.trials[choice].variables[np.clip(later, 0, max(levers.blocks - 2, 0))]
