@@ -22,8 +22,10 @@ if TYPE_CHECKING:
     from .planning.assignment import assign as assign
     from .planning.due import solve_due as solve_due
     from .planning.signals import design_signals as design_signals
+    from .regions import split_regions as split_regions
     from .reporting import plots as plots
     from .reporting import report as report
+    from .studies.scale import scale as scale
 
 _HOMES = {
     "InputError": "errors",
@@ -37,6 +39,8 @@ _HOMES = {
     "report": "reporting",
     "read_scenario": "formats.scenarios",
     "run": "api",
+    "scale": "studies.scale",
+    "split_regions": "regions",
     "assign": "planning.assignment",
     "design_signals": "planning.signals",
     "solve_due": "planning.due",

@@ -22,7 +22,9 @@ _FIRST_SOLVES, _MORE_SOLVES, _MOST_SOLVES = 20, 1.4, 1000
 def solve_relaxed(planning: Planning, stop: float) -> None:
     conductor, settings, decision = planning.conductor, planning.settings, planning.decision
     tolerance = _FIRST_TOLERANCE if len(conductor.names) > 1 else _LONE_TOLERANCE
-    allowed = _FIRST_SOLVES
+    allowed, largest_residual = _FIRST_SOLVES, _LARGEST_RESIDUAL
+    if settings.solver in ("piqp", "osqp"):  # their estimates lack the margin that a barrier leaves
+        largest_residual /= 5
     while time.monotonic() < stop:
         order = {
             "stage": "relaxed",
@@ -49,7 +51,7 @@ def solve_relaxed(planning: Planning, stop: float) -> None:
             return
         residual = math.inf if decision.residual is None else decision.residual
         exhausted = residual <= tolerance <= _LAST_TOLERANCE
-        if cost is not None and (exhausted or (residual <= _LARGEST_RESIDUAL and _is_near_optimal(decision))):
+        if cost is not None and (exhausted or (residual <= largest_residual and _is_near_optimal(decision))):
             decision.status = "converged"
             return
         if allowed >= _MOST_SOLVES or (decision.iterations < allowed and tolerance <= _LAST_TOLERANCE):

@@ -23,6 +23,7 @@ _TOKEN = secrets.token_hex(32)
 # What every Ray process of ours runs with, here and on an operator's node.
 QUIET_SETTINGS = {
     "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_CLIENT_MODE": "0",  # Ray sets it anyway; listed here, it is taken back afterwards
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # loopback, unless a process is given another address
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
     "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",

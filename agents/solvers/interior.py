@@ -23,7 +23,7 @@ _FIRST_BARRIER, _LEAST_BARRIER = 10.0, 2e-5
 _VOLUME = 3400.0  # vehicles that a lane group carries in a horizon, for which barrier = accuracy
 _BOLD, _CAREFUL = 6.0, 0.99  # how far a step may go, as a multiple of the way to the nearest bound
 _BOLD_STEPS, _CAREFUL_STEPS = 60, 200
-_CHUNK_S = 0.05
+_CHUNK = 2_000_000  # entries of the factors to go through between looks at the clock
 
 
 class _Iterate(NamedTuple):
@@ -49,7 +49,7 @@ class InteriorPoint:
         self._unit = flow_scale * programme.steps / _VOLUME
         self._overshoot = 0.02 * flow_scale
         self._iterate = self._cold()
-        self._steps_at_once = 1
+        self._steps_at_once = max(1, _CHUNK // self._newton.factors.rows.size)
         self.newton_steps = 0
 
     def solve(self, penalty: Penalty, accuracy: float, deadline: float) -> Solution:
@@ -77,15 +77,13 @@ class InteriorPoint:
     def _run(
         self, penalty: Penalty, barrier: float, deadline: float, reach: float, overshoot: float, budget: int
     ) -> str:
-        while budget > 0:  # in chunks, to look at the clock
-            started = time.monotonic()
-            if started >= deadline:
+        while budget > 0:
+            if time.monotonic() >= deadline:
                 return "time_limit"
             limit = min(budget, self._steps_at_once)
             arguments = (penalty.z, penalty.rho, barrier, reach, overshoot, limit)
             steps, error = _centre(self._programme, self._newton, self._iterate, *arguments)
             self.newton_steps += steps
-            self._steps_at_once = max(1, int(_CHUNK_S * steps / max(time.monotonic() - started, 1e-6)))
             budget -= steps
             if error <= 1:
                 return "solved"

@@ -37,6 +37,8 @@ class Osqp:
 
     def solve(self, penalty: Penalty, accuracy: float, deadline: float) -> Solution:
         quadratic, linear = self._flat.with_penalty(penalty)
+        if (self._flat.lower > self._flat.upper).any():  # OSQP would raise
+            return self._flat.solution("failed", self._start)
         if self._solver is None:
             self._solver = osqp.OSQP()
             constraints = two_sided(self._flat)

@@ -1,0 +1,103 @@
+"""Every solver against the CVXPY statement, on whole networks and on parts with a penalty."""
+
+import math
+from functools import cache
+
+import numpy as np
+import pytest
+
+from rampmesh.agents.consensus import Penalty
+from rampmesh.agents.solvers import interior, relaxed_solver
+from rampmesh.agents.solvers.reference import local_problem
+from rampmesh.dynamics.examples import EXAMPLES
+from rampmesh.dynamics.linknode import simulate, travel_time
+from rampmesh.dynamics.network import build_network
+from rampmesh.dynamics.regions import split
+from rampmesh.dynamics.relaxation import Objective, controls_for, relax
+
+SOLVERS = ["riccati", "piqp", "osqp"]
+
+
+@cache
+def problem(name):
+    scenario = EXAMPLES["twelve-mile" if name == "chain" else "interchange"]()
+    if name == "part":
+        cells = build_network(scenario).cells
+        scenario = split(scenario, {link.id: link.id[0] for link in cells})["n"]
+    network = build_network(scenario)
+    road = network.road(7.6 * 3600, 30)
+    random = np.random.default_rng(1)
+    vehicles = random.uniform(0, 10, road.stores)
+    vehicles[: road.cells] = random.uniform(0.1, 0.6, road.cells) * road.jam[0]
+    objective = Objective.travel_time(road)
+    if name == "storage":
+        storage = np.where(np.arange(road.stores) > road.cells, 12.0, np.inf)
+        objective = Objective(random.uniform(0, 30, road.stores), storage, 3.0)
+    shape = (road.inlets + road.outlets, road.steps)
+    rho = random.uniform(1, 5, shape)
+    penalty = Penalty(rho * random.uniform(5, 20, shape), rho)
+    reference = local_problem(road, vehicles, objective, penalty)
+    reference.solve(solver="CLARABEL", canon_backend="SCIPY")
+    return road, vehicles, objective, penalty, reference
+
+
+def make(solver, name):
+    road, vehicles, objective, *_ = problem(name)
+    programme = relax(road, vehicles, objective)
+    return relaxed_solver(solver, road.stores)(programme, np.zeros((programme.inputs, road.steps)), 25.0)
+
+
+def value(solution, penalty):
+    return solution.cost + (penalty.rho * solution.shared**2 / 2 - penalty.z * solution.shared).sum()
+
+
+@pytest.mark.parametrize("name", ["chain", "graph", "storage", "part"])
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_solvers_agree_with_the_reference(solver, name):
+    *_, penalty, reference = problem(name)
+    solver = make(solver, name)
+    for _ in range(20):  # a first-order solver takes several calls
+        solution = solver.solve(penalty, 1e-4, math.inf)
+        if solution.status != "inexact":
+            break
+    assert solution.status in ("solved", "inexact")
+    assert value(solution, penalty) == pytest.approx(reference.value, rel=1e-4)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_solver_that_is_used_again_follows_the_new_penalty(solver):
+    *_, penalty, reference = problem("part")
+    solver = make(solver, "part")
+    solver.solve(Penalty(penalty.z[::-1] * 3, penalty.rho * 2), 1e-4, math.inf)
+    assert value(solver.solve(penalty, 1e-4, math.inf), penalty) == pytest.approx(reference.value, rel=1e-4)
+
+
+@pytest.mark.parametrize("name", ["chain", "graph"])
+def test_the_relaxed_optimum_replays_exactly(name):
+    road, vehicles, *_, reference = problem(name)
+    counts, flow = (reference.var_dict[variable].value for variable in ("vehicles", "flow"))
+    replay = simulate(road, vehicles, controls_for(road, counts, flow))
+    assert replay.vehicles == pytest.approx(counts, abs=1e-3)
+    assert travel_time(replay) == pytest.approx(reference.value, rel=1e-7)
+    assert travel_time(replay) < 0.999 * travel_time(simulate(road, vehicles))
+
+
+def test_textbook_steps_take_over_when_long_ones_stall(monkeypatch):
+    monkeypatch.setattr(interior, "_BOLD_STEPS", 1)
+    *_, penalty, reference = problem("part")
+    solution = make("riccati", "part").solve(penalty, 1e-4, math.inf)
+    assert solution.status == "solved"
+    assert value(solution, penalty) == pytest.approx(reference.value, rel=1e-4)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_an_infeasible_problem_is_never_called_solved(solver):
+    road, vehicles, objective, penalty, _ = problem("chain")
+    programme = relax(road, vehicles, objective, least_flow=2 * road.capacity)
+    solver = relaxed_solver(solver, road.stores)(programme, np.zeros((programme.inputs, road.steps)), 25.0)
+    assert solver.solve(penalty, 1e-3, math.inf).status == "failed"
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_solver_with_no_time_says_so(solver):
+    assert make(solver, "graph").solve(problem("graph")[3], 1e-6, -math.inf).status == "time_limit"

@@ -1,0 +1,90 @@
+"""The agents as Ray actors."""
+
+import os
+import time
+
+import pytest
+
+import rampmesh
+from rampmesh.coordinator import mpc
+from rampmesh.coordinator.job import prepare
+from rampmesh.coordinator.settings import Settings
+
+pytestmark = pytest.mark.usefixtures("ray_running")
+
+
+def job_for(name, hour, **options):
+    return prepare(rampmesh.read_scenario(name), Settings(**options), hour * 3600, None, closed_loop=False)
+
+
+def test_agents_are_processes_of_their_own_and_a_slow_one_holds_nobody_up():
+    import ray
+
+    from rampmesh.agents.actor import AgentActor
+    from rampmesh.agents.solvers.interior import InteriorPoint
+    from rampmesh.coordinator.ray_team import ray_team
+
+    class FirstIsSlow(AgentActor):
+        def start(self, *arguments):
+            started = super().start(*arguments)
+            if self._agent.name == "r1":
+                solve = InteriorPoint.solve
+
+                def once_slowly(*arguments):
+                    InteriorPoint.solve = solve
+                    time.sleep(3)
+                    return solve(*arguments)
+
+                InteriorPoint.solve = once_slowly
+            return started
+
+    job = job_for("commute", 7.5, agents=3)
+    with ray_team(job.parts, job.options, job.make_site, agent_class=FirstIsSlow) as team:
+        pids = ray.get([contact.actor.pid.remote() for contact in team.contacts.values() if contact.actor])
+        _, (update,) = mpc.control(job, team)
+    assert len({*pids, os.getpid()}) == 5  # three agents, the plant, the launcher
+    assert update.status == "converged"
+    began, lasted = max(update.agents["r1"]["busy"], key=lambda step: step[1])
+    for other in ("r2", "r3"):
+        assert sum(began < at < began + lasted for at, _ in update.agents[other]["busy"]) >= 3
+
+
+def test_sync_gives_the_same_plan_by_ray_calls_as_in_one_process():
+    from rampmesh.coordinator.ray_team import ray_team
+
+    job = job_for("interchange", 7.6, agents=3, schedule="sync")
+    with ray_team(job.parts, job.options, job.make_site, shortcut=False) as team:
+        record, _ = mpc.control(job, team)
+    here, _ = mpc.control(job, mpc.local_team(job))
+    assert (record.trace.vehicles == here.trace.vehicles).all()
+
+
+def test_a_run_keeps_the_central_saving_and_leaves_the_callers_ray_running():
+    import ray
+
+    shared, central = (rampmesh.run("twelve-mile", agents=2, controller=name) for name in ("admm", "central"))
+    worst = central.no_control.delay_veh_h
+    assert worst - shared.delay_veh_h >= 0.95 * (worst - central.delay_veh_h) > 20
+    assert ray.is_initialized()
+
+
+def test_a_scaling_study_resumes_and_refuses_to_mix(tmp_path, capsys):
+    import pandas as pd
+
+    from rampmesh.cli.main import main
+
+    study = ["scale", "twelve-mile", "--at", "07:42", "--agents", "2", "--out", str(tmp_path)]
+    assert main(study) == 0
+    first = pd.read_csv(tmp_path / "scale.csv")
+    assert main([*study, "--delay", "0,20"]) == 0
+    both = pd.read_csv(tmp_path / "scale.csv")
+    assert both.iloc[:1].equals(first)
+    assert list(both.delay) == [0, 20]
+    assert (both.share_of_saving >= 0.99).all()
+    assert (both.seconds_to_99 <= both.solve_seconds).all()
+    assert (both.projected_seconds > 0).all()
+    assert pd.read_csv(tmp_path / "agents.csv").messages.sum() == both.messages.sum()
+    assert (tmp_path / "by_delay.png").read_bytes().startswith(b"\x89PNG")
+
+    assert main([*study, "--horizon", "20"]) == 2
+    assert "horizon = 25.0, not 20.0" in capsys.readouterr().err
