@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from .regions import split_regions as split_regions
     from .reporting import plots as plots
     from .reporting import report as report
+    from .studies.compare import compare as compare
     from .studies.scale import scale as scale
 
 _HOMES = {
@@ -32,6 +33,7 @@ _HOMES = {
     "Result": "coordinator.result",
     "Scenario": "dynamics.scenario",
     "calibrate": "formats.calibration",
+    "compare": "studies.compare",
     "convert": "api",
     "plan": "api",
     "plots": "reporting",

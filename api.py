@@ -4,7 +4,7 @@ from contextlib import ExitStack
 from os import PathLike
 from os.path import abspath
 from pathlib import Path
-from typing import Any
+from typing import Any, overload
 
 from .coordinator.checkpoint import Checkpoints
 from .coordinator.job import Job, prepare
@@ -17,13 +17,19 @@ from .formats.clock import Clock, seconds_of
 from .formats.folders import check_writable
 from .formats.native import write_scenario
 from .formats.scenarios import convert_scenario, read_scenario
+from .regions import DeployedResult, run_deployment
 
 File = str | PathLike[str]
 
 
+@overload
+def run(scenario: Scenario | File, *, deployment: None = None, **keywords: Any) -> Result: ...
+@overload
+def run(scenario: File | None = None, *, deployment: File, **keywords: Any) -> DeployedResult: ...
 def run(
-    scenario: Scenario | File,
+    scenario: Scenario | File | None = None,
     *,
+    deployment: File | None = None,
     from_: Clock | None = None,
     to: Clock | None = None,
     out: File | None = None,
@@ -31,17 +37,26 @@ def run(
     report: bool = True,
     progress: Progress | None = None,
     **settings: Any,
-) -> Result:
+) -> Result | DeployedResult:
     """Control a freeway in closed loop, by default over the whole scenario.
 
     `scenario` is a file, a folder or the name of an example. `settings` are the flags of `rampmesh run`,
     such as agents=5 or time_limit=2. With `out`, the result folder is written, and in it report.html
     unless `report` is false. `progress` is called with each plan, its number, and the number of plans.
     `resume` goes on from the checkpoints that an interrupted run has left in `out`.
+
+    With a `deployment` file, agents and plant read their own files, and the traffic is not returned.
     """
     window = seconds_of(from_, "--from"), seconds_of(to, "--to")
     if resume and out is None:
         raise InputError("needs --out, the folder of the interrupted run", place="--resume")
+    if deployment is not None:
+        chosen = _settings(settings)
+        return run_deployment(
+            deployment, scenario, chosen, window, out, resume=resume, report=report, progress=progress
+        )
+    if scenario is None:
+        raise InputError("give a scenario, or --deployment")
     job = prepare(_scenario(scenario), _settings(settings), *window, closed_loop=True)
     return _carry_out(job, out, report, progress, resume)
 

@@ -15,27 +15,25 @@ from .descent import Descent
 from .exchange import Exchange, Surroundings
 from .peer import Stage
 
+_CAUTION = 0.9  # a plan made for more traffic than comes would starve the bottleneck
 _STIFFNESS = 500.0  # times price scale / flow scale: a held flow strays by a fifth of a percent at most
 
 
 def guess_surroundings(road: Road, vehicles: Array) -> Surroundings:
-    """The borders if they stay as this side's own counts suggest that they are now."""
+    """The borders as this side's own counts suggest, erring towards less control.
+
+    Inflows stay a little below what they are now. Outlets take everything: a queue before one may be of the
+    agent's own making, and to plan for it would keep it there.
+    """
     guess = Surroundings.unlimited(np.zeros((road.inlets + road.outlets, road.steps)))
-    counts, capacity = vehicles[: road.cells], road.capacity[0, : road.cells]
+    capacity = road.capacity[0, : road.cells]
     send = np.minimum(road.speed[0] * vehicles, road.capacity[0])
-    room = np.maximum(road.wave[0] * (road.jam[0] - counts), 0.0)
-    congested = room < 0.98 * capacity
+    congested = road.wave[0] * (road.jam[0] - vehicles[: road.cells]) < 0.98 * capacity
     inner = (road.turn_from < road.stores) & (road.turn_to < road.cells)
     known = np.bincount(road.turn_to[inner], road.split[0, inner] * send[road.turn_from[inner]], road.cells)
-    from_inlet = road.turn_from >= road.stores
-    inlets_into = np.bincount(road.turn_to[from_inlet], minlength=road.cells)
-    for turn, (origin, target) in enumerate(zip(road.turn_from, road.turn_to, strict=True)):
-        if origin >= road.stores:
-            wanted = capacity[target] if congested[target] else max(send[target] - known[target], 0.0)
-            guess.offered[origin - road.stores] = wanted / inlets_into[target]
-        elif target >= road.cells and origin < road.cells and congested[origin]:
-            row = road.inlets + target - road.cells
-            guess.limit[row] = np.maximum(guess.limit[row], 0.0) + road.split[0, turn] * room[origin]
+    wanted = np.where(congested, capacity, np.maximum(send[: road.cells] - known, 0.0))
+    fed = road.turn_to[road.turn_from >= road.stores]
+    guess.offered[: road.inlets] = _CAUTION * (wanted[fed] / np.bincount(fed)[fed])[:, None]
     return guess
 
 

@@ -71,16 +71,20 @@ class Correspondent:
 
 class AgentActor(Correspondent):
     def __init__(
-        self, part: Scenario | Callable[[], Scenario], options: AgentOptions, shortcut: bool = True
+        self,
+        part: Scenario | Callable[[], Scenario],
+        options: AgentOptions | Callable[[], AgentOptions],
+        shortcut: bool = True,
     ) -> None:
-        """`part` may be a way to read the part, which then never leaves this process."""
+        """Either may be a function, called on this node. A part that is read here never leaves it."""
         super().__init__(shortcut)
         self._part, self._options = part, options
         self._busy_since: float | None = None
 
     def start(self) -> Address:
         part = self._part if isinstance(self._part, Scenario) else self._part()
-        self._agent = Agent(part, self._options, self._post)
+        options = self._options if isinstance(self._options, AgentOptions) else self._options()
+        self._agent = Agent(part, options, self._post)
         self._agent.warm_up()
         threading.Thread(target=self._serve, daemon=True).start()
         return self.address()

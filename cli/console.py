@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from ..coordinator.result import Result, Update
+from ..coordinator.result import Result, Totals, Update
 from ..dynamics.scenario import Scenario
 from ..formats.clock import format_clock
 
@@ -34,8 +34,17 @@ def show_result(result: Result, out: Path | None) -> None:
     window = f"{format_clock(result.start_s)}–{format_clock(result.times_s[-1])}"
     team = f", {agents} agents" if agents > 1 else ""
     print(f"\n{result.scenario.name}, {window}, step {result.dt_s:g} s{team}")
+    show_totals(result.totals, result.no_control, controller)
+    for name, after in result.plant_figures.items():
+        label, before = name.replace("_", " "), result.no_control_plant_figures.get(name, 0.0)
+        print(f"{label:22}{before:12g}" + ("" if controller == "none" else f"{after:12g}"))
+    if out is not None:
+        page = out / "report.html"
+        print(f"Written to {out}" + (f"; the report is {page}" if page.exists() else ""))
+
+
+def show_totals(ours: Totals, baseline: Totals, controller: str) -> None:
     print(f"{'':22}{'no control':>12}" + ("" if controller == "none" else f"{controller:>12}{'change':>10}"))
-    ours, baseline = result.totals, result.no_control
     for label, before, after in [
         ("travel time, veh·h", baseline.total_travel_time_veh_h, ours.total_travel_time_veh_h),
         ("delay, veh·h", baseline.delay_veh_h, ours.delay_veh_h),
@@ -43,5 +52,3 @@ def show_result(result: Result, out: Path | None) -> None:
     ]:
         change = f"{100 * (after / before - 1):+.1f} %" if before >= 0.05 else ""
         print(f"{label:22}{before:z12.1f}" + ("" if controller == "none" else f"{after:z12.1f}{change:>10}"))
-    if out is not None:
-        print(f"Written to {out}")

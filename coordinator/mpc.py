@@ -14,6 +14,7 @@ from ..dynamics.scenario import Scenario
 from .course import Clock, Course
 from .decision import Decision
 from .job import Job
+from .plants.fitting import diagrams_of
 from .result import Record, Result, Update
 from .site import Handover
 from .supervisor import Supervisor, patience_s
@@ -51,6 +52,9 @@ def conclude(job: Job, record: Record, updates: Sequence[Update], startup_second
         updates=tuple(updates),
         prices=record.prices,
         faults=record.faults,
+        plant_figures=record.figures,
+        no_control_plant_figures=baseline.figures,
+        fitted_diagrams=diagrams_of(job.model),
         startup_seconds=startup_seconds,
     )
 

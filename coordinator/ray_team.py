@@ -32,7 +32,7 @@ class Seat:
     """What it takes to start one region's agent."""
 
     part: Scenario | Callable[[], Scenario]  # or how the agent reads it, on its own node
-    options: AgentOptions
+    options: AgentOptions | Callable[[], AgentOptions]
     neighbours: Collection[str]
     node: str | None = None
     actor_class: type[AgentActor] = AgentActor
@@ -55,10 +55,9 @@ class PlantActor(Correspondent):
 class RayTeam:
     """An agent that fails in any way is ended, and a new one takes its seat."""
 
-    def __init__(self, plant: Any, *, shortcut: bool = True, time_limit: float = math.inf) -> None:
+    def __init__(self, plant: Any, *, shortcut: bool = True) -> None:
         self._mailbox = Mailbox(ray.get_runtime_context().get_node_id(), shortcut=shortcut)
         self._plant, self._shortcut = plant, shortcut
-        self._limits = patience_s(time_limit), max(time_limit / 2, 2.0)
         self._seats: Mapping[str, Seat] = {}
         self._starting: dict[str, tuple[Any, Any]] = {}  # the actor, and its call to start
         self._collecting: dict[str, Future[list[bytes]]] = {}
@@ -70,9 +69,9 @@ class RayTeam:
     def names(self) -> Collection[str]:
         return self._seats.keys()
 
-    def assemble(self, seats: Mapping[str, Seat]) -> None:
+    def assemble(self, seats: Mapping[str, Seat], time_limit: float) -> None:
         """Start the agents. One whose node is missing counts as lost, and joins when the node does."""
-        self._seats = seats
+        self._seats, self._limits = seats, (patience_s(time_limit), max(time_limit / 2, 2.0))
         present = [name for name, seat in seats.items() if has_node(seat.node)]
         actors = {name: self._new_actor(name) for name in present}
         for name, actor in actors.items():
@@ -219,9 +218,9 @@ def ray_team(
         plant = plant_on(None, PlantActor).remote(shortcut)
         stack.callback(ray.kill, plant)
         started = plant.start.remote(make_site)
-        team = RayTeam(plant, shortcut=shortcut, time_limit=time_limit)
+        team = RayTeam(plant, shortcut=shortcut)
         stack.callback(team.close)
-        team.assemble(seats)
+        team.assemble(seats, time_limit)
         _get(started)
         yield team
 

@@ -129,9 +129,10 @@ class Site:
         trace = Trace(
             np.vstack([vehicles, self._plant.vehicles]), flow, delay.sum(axis=0) * self._network.dt_s / 3600
         )
+        figures = dict(getattr(self._plant, "figures", {}))
         self._plant.close()
         faults = sorted(self._faults + self._fallback.faults, key=lambda fault: fault.time_s)
-        return Record(trace, np.vstack(self._controls), tuple(self._prices), tuple(faults))
+        return Record(trace, np.vstack(self._controls), tuple(self._prices), tuple(faults), figures)
 
     def _adopt(self, name: str, body: Mapping[str, Any]) -> bool:
         if not _is_sound(body, len(self._columns[name])):

@@ -13,6 +13,11 @@ from .embedded import embedded_ray, is_running, prepare_driver
 
 DEFAULT_PORT = 6379
 _CONNECT_S = 10.0
+_TLS_FILES = {
+    "RAY_TLS_CA_CERT": "the authority's certificate",
+    "RAY_TLS_SERVER_CERT": "this machine's certificate",
+    "RAY_TLS_SERVER_KEY": "this machine's key",
+}
 
 
 @contextmanager
@@ -36,7 +41,22 @@ def token_file() -> Path:
     return Path(os.environ.get("RAY_AUTH_TOKEN_PATH") or Path.home() / ".ray" / "auth_token")
 
 
-def authentication() -> dict[str, str]:
+def security() -> dict[str, str]:
+    """Ray's variables for the token and for TLS, checked: Ray itself would wait and then time out."""
+    return _authentication() | _encryption()
+
+
+def _encryption() -> dict[str, str]:
+    if os.environ.get("RAY_USE_TLS", "0").lower() not in ("1", "true"):
+        return {}
+    files = {name: os.environ.get(name, "") for name in _TLS_FILES}
+    for name, file in files.items():
+        if not (os.path.isfile(file) and os.access(file, os.R_OK)):
+            raise InputError(f"RAY_USE_TLS is set, so this must name {_TLS_FILES[name]}", file, name)
+    return {name: os.path.abspath(file) for name, file in files.items()}
+
+
+def _authentication() -> dict[str, str]:
     """Ray's variables for token authentication, which only RAY_AUTH_MODE=disabled turns off."""
     if os.environ.get("RAY_AUTH_MODE", "").lower() == "disabled":
         return {}
@@ -78,7 +98,7 @@ def own_ip_towards(host: str, port: int) -> str:
 
 def _connect(stack: ExitStack, address: str) -> None:
     host, port = resolve(address)
-    secret = authentication()
+    secret = security()
     own_ip = own_ip_towards(host, port)
     prepare_driver(stack, secret)
     import ray

@@ -16,7 +16,7 @@ from pathlib import Path
 import psutil
 
 from ..errors import InputError
-from .cluster import authentication, token_file
+from .cluster import security, token_file
 from .embedded import OBJECT_STORE_BYTES, QUIET_SETTINGS, end_processes, private_home, scratch_folder
 from .layout import FOLDER_VARIABLE, node_resource
 
@@ -50,7 +50,7 @@ class Node:
     def end(self) -> None:
         self.is_up()
         end_processes(self.processes)
-        self._process.wait()
+        self._process.communicate()
 
     def said(self) -> str:
         return self._output.read_text(encoding="utf-8", errors="replace")
@@ -74,7 +74,7 @@ def create_token() -> Path | None:
 @contextmanager
 def running_node(settings: NodeSettings) -> Iterator[Node]:
     """Start a node, and end its processes afterwards, and no others."""
-    secret = authentication()
+    secret = security()
     if settings.head_ip is None:
         _check_free(settings.ip, settings.port)
     with ExitStack() as stack:
@@ -109,7 +109,7 @@ def _launch(settings: NodeSettings, scratch: Path, variables: Mapping[str, str])
     output = scratch / "start.log"
     with output.open("wb") as file:
         process = subprocess.Popen(
-            command, env=variables, stdin=subprocess.DEVNULL, stdout=file, stderr=subprocess.STDOUT
+            command, env=variables, stdin=subprocess.PIPE, stdout=file, stderr=subprocess.STDOUT
         )
     return Node(process, output)
 

@@ -3,7 +3,10 @@
 Even when given an address, `ray start` looks up the route to a public one, and prefers that to loopback.
 """
 
+import os
+import signal
 import sys
+import threading
 
 
 def main(ip: str, *arguments: str) -> None:
@@ -13,9 +16,17 @@ def main(ip: str, *arguments: str) -> None:
     def own_ip(address: str | None = None) -> str:
         return ip
 
+    threading.Thread(target=_end_with_parent, daemon=True).start()
     services.get_node_ip_address = own_ip
     ray_constants.ENABLE_RAY_CLUSTER = True  # here alone: Ray's other processes are told their address
     start.main([f"--node-ip-address={ip}", *arguments], prog_name="ray start")
+
+
+def _end_with_parent() -> None:
+    """The parent holds our standard input open for as long as it lives, however it dies."""
+    while os.read(0, 1):
+        pass
+    os.kill(os.getpid(), signal.SIGTERM)
 
 
 if __name__ == "__main__":
