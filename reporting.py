@@ -3,17 +3,19 @@
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .coordinator.result import Result
 from .errors import InputError
 from .formats.folders import check_writable, staged_folder
-from .formats.result_reader import find_summary, read_result
+from .formats.result_reader import find_summary, read_result, read_summary
 from .formats.results import write_result
 from .formats.tables import write_table
+from .formats.typed_json import revive
 from .reports.answer import runs_document
-from .reports.charts import Document
+from .reports.charts import Document, numbered
 from .reports.page import render
 from .reports.runs import default_labels
 
@@ -27,9 +29,9 @@ FORMATS = ("html", "png", "svg", "pdf", "csv")
 _TRAFFIC_INTERVAL_MIN = 5.0  # a row for each step would not fit in a spreadsheet
 _NAMES = (
     "totals speed density queues rates limits regions ramps prices convergence timeline solves "
-    "links traffic updates faults"
+    "links traffic updates faults by-agents by-length_km by-delay"
 )
-_OWN_FILES = re.compile(rf"report(\.html|-({'|'.join(_NAMES.split())})(-\d+)?\.({'|'.join(FORMATS[1:])}))")
+_OWN_FILES = re.compile(rf"report(\.html|-({'|'.join(_NAMES.split())})(-\d+)*\.({'|'.join(FORMATS[1:])}))")
 
 
 def report(
@@ -47,6 +49,8 @@ def report(
     page = _page_path(results, out)
     check_writable(page.parent)
     loaded, document = _load(results, labels)
+    if "csv" in kinds and not loaded:
+        raise InputError("csv is for single runs; a study's folder has its table already", place="--format")
     with staged_folder(page.parent) as stage:
         if "html" in kinds:
             (stage / page.name).write_bytes(render(document))
@@ -108,10 +112,40 @@ def _load(
         raise InputError("give at least one result or result folder")
     if labels is not None and (len(labels) != len(sources) or len(set(labels)) != len(labels)):
         raise InputError(f"give one for each of the {len(sources)} results, all different", place="--label")
-    results = [source if isinstance(source, Result) else read_result(source) for source in sources]
-    folders = [None if isinstance(s, Result) else find_summary(s).absolute().parent.name for s in sources]
-    names = list(labels or default_labels(results, folders))
-    return dict(zip(names, results, strict=True)), runs_document(results, names)
+    studies = [None if isinstance(source, Result) else _study(find_summary(source)) for source in sources]
+    places = [place for place, study in enumerate(studies) if study is None]
+    runs = [sources[place] for place in places]
+    results = [run if isinstance(run, Result) else read_result(run) for run in runs]
+    folders = [None if isinstance(run, Result) else find_summary(run).absolute().parent.name for run in runs]
+    names = [labels[place] for place in places] if labels else default_labels(results, folders)
+    documents = [runs_document(results, names)] if results else []
+    for place, study in enumerate(studies):
+        if study is not None:
+            documents.append(replace(study, title=labels[place]) if labels else study)
+    return dict(zip(names, results, strict=True)), _bound(documents)
+
+
+def _study(path: Path) -> Document | None:
+    """The report of a folder that `scale` or `compare` wrote; None for that of a single run."""
+    summary = read_summary(path)
+    try:
+        if summary.get("kind") == "scale":
+            from .reports.scaling import Scaling, scaling_document
+
+            return scaling_document(revive(Scaling, summary, "summary"))
+    except InputError as error:
+        raise InputError(error.cause, path, error.place) from None
+    return None
+
+
+def _bound(documents: Sequence[Document]) -> Document:
+    if len(documents) == 1:
+        return documents[0]
+    sections = []
+    for number, part in enumerate(documents, start=1):
+        first = replace(part.sections[0], title=part.title)
+        sections += numbered([first, *part.sections[1:]], "Part", number)
+    return Document("; ".join(part.title for part in documents), f"{len(documents)} parts", sections)
 
 
 def _write_plots(document: Document, stem: Path, kinds: Sequence[str]) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 import psutil
 
 from ..dynamics.network import build_network
+from ..dynamics.noise import reconciled
 from ..dynamics.scenario import Scenario
 from .absence import expected_surroundings, guess_surroundings, stand_in
 from .belief import Belief
@@ -32,7 +33,7 @@ class Agent:
         self._planner: Planner | None = None
         self._memory = Memory.blank(len(self.network.inlets + self.network.outlets), options.horizon_steps)
         self._absent: list[str] = []  # the neighbours that the present plan goes without
-        self._attempt = 0
+        self._attempt = self._update_steps = 0
 
     def take(self, message: Message) -> None:
         if message.sender != PLANT:
@@ -82,14 +83,16 @@ class Agent:
         vehicles, road = self._belief.revise(observation)
         time_s, last = observation["time_s"], self._planner
         elapsed = round((time_s - self._memory.time_s) / self.network.dt_s)
+        legacy = self._memory.legacy if elapsed == self._memory.legacy_steps else {}
+        self._update_steps = observation["update_steps"]
         self._memory = self._memory.at(time_s, self.network.dt_s)
-        if last is not None and "readings" not in observation:
-            vehicles = last.informed(vehicles, elapsed)
+        if (
+            "vehicles" in legacy and "readings" not in observation
+        ):  # what the last plan expected corrects noise
+            vehicles = reconciled(vehicles, legacy["vehicles"], self._options.noise)
         known = (road, vehicles, self._crossings, self._options, self._memory.uncontrolled, self.network)
-        self._new_planner = partial(Planner, *known, observation)
+        self._new_planner = partial(Planner, *known, self._belief.state, legacy)
         self._planner = self._new_planner()
-        if last is not None:
-            self._planner.succeed(last, elapsed)
         if last is not None and last.relaxation is not None and not self._absent:
             self._planner.warm_start = last.relaxation.leave(elapsed)
         self._absent, self._attempt = [], 0
@@ -119,7 +122,8 @@ class Agent:
         for neighbour in self._absent:
             steps_left[self._crossings[neighbour]] = self._memory.steps_left[self._crossings[neighbour]]
         time_s, uncontrolled = self._memory.time_s, planner.uncontrolled.surroundings.offered
-        self._memory = Memory(time_s, uncontrolled, said.offered, said.limit, steps_left)
+        legacy = planner.legacy(choice, self._update_steps), self._update_steps
+        self._memory = Memory(time_s, uncontrolled, said.offered, said.limit, steps_left, *legacy)
         plan = {
             "time_s": time_s,
             "inlets": [link.id for link in self.network.inlets],

@@ -15,19 +15,20 @@ class Belief:
     def __init__(self, network: Network, options: AgentOptions) -> None:
         self._network, self._options = network, options
         self._estimator: Estimator | None = None
+        self.state: Mapping[str, Any] = {}  # what the last observation came to: counts, and perhaps speeds
 
     def revise(self, observation: Mapping[str, Any]) -> tuple[Array, Road]:
         """The vehicles in each store, and the forecast, after the plant's latest observation."""
         network, options, time_s = self._network, self._options, observation["time_s"]
         if "readings" in observation:
-            self._estimator = estimator = self._estimator or Estimator(network)
-            vehicles = estimator.vehicles(Readings.unpacked(observation["readings"]))
+            self._estimator = estimator = self._estimator or Estimator(network, options.agents_model)
+            self.state = estimator.estimate(Readings.unpacked(observation["readings"]))
             road = estimator.forecast(time_s, options.horizon_steps)
         else:
-            vehicles = observation["vehicles"].copy()
+            self.state = observation
             road = network.road(time_s, options.horizon_steps, as_forecast=True)
         if options.noise:
             ids = [link.id for link in network.sources]
             factors = noise_factors(options.noise, options.seed, "demand", ids, time_s, road.steps)
             road.arrivals[:, road.cells :] *= factors
-        return vehicles, road
+        return self.state["vehicles"].copy(), road

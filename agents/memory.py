@@ -1,4 +1,4 @@
-"""What an agent carries from one plan to the next. It goes into checkpoints, so it concerns borders only."""
+"""What an agent carries from one plan to the next. The roadside keeps a copy, for a restart or a resume."""
 
 from typing import NamedTuple
 
@@ -15,15 +15,17 @@ class Memory(NamedTuple):
     offered: Array  # with `limit`, their forecast under the plan that was applied
     limit: Array
     steps_left: Array  # [crossing] for how long that is a neighbour's word, and not a guess
+    legacy: dict[str, Array]  # the planner's, for a plan that is made exactly `legacy_steps` later
+    legacy_steps: int
 
     @classmethod
     def blank(cls, crossings: int, steps: int) -> "Memory":
         nothing = np.zeros((crossings, steps))
-        return cls(0.0, nothing, nothing, nothing, np.zeros(crossings))
+        return cls(0.0, nothing, nothing, nothing, np.zeros(crossings), {}, 0)
 
     def at(self, time_s: float, dt_s: float) -> "Memory":
         """Moved on to a later time. The last value of each series holds."""
         elapsed, steps = round((time_s - self.time_s) / dt_s), self.offered.shape[1]
         later = np.clip(np.arange(steps) + elapsed, 0, steps - 1)
         series = self.uncontrolled[:, later], self.offered[:, later], self.limit[:, later]
-        return Memory(time_s, *series, np.maximum(self.steps_left - elapsed, 0))
+        return Memory(time_s, *series, np.maximum(self.steps_left - elapsed, 0), {}, 0)

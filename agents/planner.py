@@ -7,7 +7,6 @@ from typing import Any
 
 from ..dynamics.linknode import Borders, Trajectory, no_control, simulate
 from ..dynamics.network import Indices, Network, Road
-from ..dynamics.noise import reconciled
 from ..dynamics.relaxation import Objective, controls_for
 from ..dynamics.scenario import Array
 from .exchange import Exchange, Surroundings
@@ -59,6 +58,7 @@ class Planner:
         offered: Array,
         network: Network | None = None,
         observation: Mapping[str, Any] | None = None,
+        legacy: Mapping[str, Array] | None = None,
     ) -> None:
         self.road, self.vehicles, self.crossings, self.options = road, vehicles, crossings, options
         self.uncontrolled = Forecast(
@@ -74,19 +74,16 @@ class Planner:
         self.warm_start: WarmStart | None = None
         self.network, self._observation = network, observation
         self._nonlinear: NonlinearPlanner | None = None
-        self._choice: int | None = None
-        self._last_variables: Array | None = None
+        self._last_variables = (legacy or {}).get("variables")
 
-    def succeed(self, last: "Planner", elapsed: int) -> None:
-        """Take over from the plan made `elapsed` steps ago."""
-        if last._nonlinear is not None and last._choice is not None:
-            self._last_variables = last._nonlinear.shifted(last._choice, elapsed)
-
-    def informed(self, counts: Array, elapsed: int) -> Array:
-        """Noisy counts taken `elapsed` steps on, corrected by what the applied plan expected of them."""
-        if self._choice is None or not self.options.noise or not 0 < elapsed <= self.road.steps:
-            return counts
-        return reconciled(counts, self.plan(self._choice)["vehicles"][elapsed], self.options.noise)
+    def legacy(self, choice: int, elapsed: int) -> dict[str, Array]:
+        """All that the plan `elapsed` steps on takes from this one. It is data, so that a run can resume."""
+        legacy = {}
+        if self._nonlinear is not None:
+            legacy["variables"] = self._nonlinear.shifted(choice, elapsed)
+        if self.options.noise and 0 < elapsed <= self.road.steps:
+            legacy["vehicles"] = self.plan(choice)["vehicles"][elapsed]
+        return legacy
 
     def open(self, order: Mapping[str, Any]) -> Stage:
         stages = (self.forecast, self.relaxed, self.check, self.trial, self.descend)
@@ -159,7 +156,6 @@ class Planner:
 
     def plan(self, choice: int) -> dict[str, Array]:
         """What goes to the roadside: one candidate's controls, and what they should lead to."""
-        self._choice = choice
         if self._nonlinear is not None:
             return self._nonlinear.plan(choice)
         chosen = self.candidates[choice]

@@ -1,7 +1,7 @@
 """The flags that the control commands share, made from the fields of Settings."""
 
 import argparse
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -35,6 +35,13 @@ def add_settings(
     parser.add_argument(
         "--no-report", dest="report", action="store_false", help="leave report.html out of it"
     )
+
+
+def list_of(kind: type) -> Callable[[str], list[Any]]:
+    def comma_separated(text: str) -> list[Any]:
+        return [kind(item.strip()) for item in text.split(",")]
+
+    return comma_separated
 
 
 def settings_of(arguments: argparse.Namespace) -> dict[str, Any]:

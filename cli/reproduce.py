@@ -16,6 +16,8 @@ from ..studies.findings import Finding
 # Each has a module of the same name in studies/, with
 # reproduce(folder: Path, data: Path | None, quick: bool) -> list[Finding], which may write plots to folder.
 PAPERS = {
+    "admm": "Reilly and Bayen: ramp metering and speed limits, shared among subnetworks",
+    "adjoint": "Reilly et al.: ramp metering by the discrete adjoint",
     "routing": "Singh: routing on LWR networks, and discontinuous flux",
     "signals": "Chiou: signal settings and capacity expansion under user equilibrium",
     "due": "Thong et al.: dynamic user equilibrium",

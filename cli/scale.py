@@ -1,11 +1,11 @@
 """`rampmesh scale`: a scaling study."""
 
 import argparse
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .options import add_settings, settings_of
+from .options import add_settings, list_of, settings_of
 
 _SWEPT = {
     "agents": (int, "K,K", "numbers of agents (default: from each network's size)"),
@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     for name, (kind, metavar, help_) in _SWEPT.items():
         parser.add_argument(
-            f"--{name}", type=_list_of(kind), default=argparse.SUPPRESS, metavar=metavar, help=help_
+            f"--{name}", type=list_of(kind), default=argparse.SUPPRESS, metavar=metavar, help=help_
         )
     parser.add_argument(
         "--repeats", type=int, default=1, metavar="N", help="trials of each, with rising seeds"
@@ -38,15 +38,8 @@ def execute(arguments: argparse.Namespace) -> None:
     from ..studies.scale import scale
 
     options = {"at": arguments.at, "out": arguments.out, "repeats": arguments.repeats, "progress": _show}
-    trials = scale(arguments.scenarios, **options, **settings_of(arguments))
+    trials = scale(arguments.scenarios, **options, report=arguments.report, **settings_of(arguments))
     print(f"{len(trials)} trials are in {arguments.out / 'scale.csv'}, with plots beside it")
-
-
-def _list_of(kind: type) -> Callable[[str], list[Any]]:
-    def comma_separated(text: str) -> list[Any]:
-        return [kind(item.strip()) for item in text.split(",")]
-
-    return comma_separated
 
 
 def _show(row: Mapping[str, Any], number: int, count: int) -> None:

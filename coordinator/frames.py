@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError
-from .result import Result, Trace, Update
+from .result import Fault, Result, Trace, Update
 from .series import Series, crossing_ends, prices_in_force
 
 if TYPE_CHECKING:
@@ -105,8 +105,8 @@ def prices(result: Result) -> Columns:
 
 
 def faults(result: Result) -> Columns:
-    names = ("time_s", "region", "kind", "detail")
-    return {name: [getattr(fault, name) for fault in getattr(result, "faults", ())] for name in names}
+    names = [spec.name for spec in fields(Fault)]
+    return {name: [getattr(fault, name) for fault in result.faults] for name in names}
 
 
 def _beside(ours: Columns, baseline: Columns) -> Columns:

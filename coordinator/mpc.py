@@ -93,7 +93,7 @@ def steer(
             team.call_site("publish", number, list(team.names))
             decision = Decision(costs=[None])
         else:
-            team.call_site("publish", number, supervisor.absent)
+            team.call_site("publish", number, supervisor.absent, course.update_steps)
             decision = supervisor.plan(number, started)
         updates.append(_summarise(decision, course, first, started))
         handover = Handover(

@@ -45,6 +45,7 @@ class Record(NamedTuple):
     controls: Array  # [step, link] in the model's units
     prices: tuple[Prices, ...]
     faults: tuple[Fault, ...] = ()
+    figures: Mapping[str, float] = {}
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,9 @@ class Result:
     updates: tuple[Update, ...] = ()
     prices: tuple[Prices, ...] = ()
     faults: tuple[Fault, ...] = ()
+    plant_figures: Mapping[str, float] = field(default_factory=dict)  # the plant's own, such as teleports
+    no_control_plant_figures: Mapping[str, float] = field(default_factory=dict)
+    fitted_diagrams: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # by link, if any were
     startup_seconds: float = 0.0  # until the plant and the agents were ready
     extras: Mapping[str, Any] = field(default_factory=dict)  # of a folder read back: the rest of summary.json
 

@@ -34,21 +34,25 @@ class Sensors:
 
     def observation(self, time_s: float, stores: Indices) -> dict[str, Any]:
         """What goes to the agent that holds these stores, for its Belief."""
-        return {"time_s": time_s, "vehicles": self.vehicles(time_s)[stores]}
+        observation = {"time_s": time_s, "vehicles": self.vehicles(time_s)[stores]}
+        if (speeds := getattr(self._plant, "speed_km_h", None)) is not None:
+            observation["speed_km_h"] = speeds[stores[stores < len(speeds)]]
+        return observation
 
 
 class Loops:
     """Agents get their own detectors' readings. The roadside's feedback has a filter of its own."""
 
-    def __init__(self, model: Network, detectors: Detectors) -> None:
-        self._detectors, self._estimator, self._heard = detectors, Estimator(model), 0
+    def __init__(self, model: Network, detectors: Detectors, settings: Settings) -> None:
+        self._detectors, self._heard = detectors, 0
+        self._estimator = Estimator(model, settings.agents_model)
 
     def record(self, stretch: Stretch, controls: Array) -> None:
         self._detectors.record(stretch, controls)
 
     def vehicles(self, time_s: float) -> Array:
         readings, self._heard = self._detectors.readings(since=self._heard), self._detectors.count
-        return self._estimator.vehicles(readings)
+        return self._estimator.estimate(readings)["vehicles"]
 
     def observation(self, time_s: float, stores: Indices) -> dict[str, Any]:
         """The recent past goes along every time, for an agent that has missed some of it."""
@@ -79,7 +83,7 @@ def instrumented_plant(
     if lead:
         released = np.full((lead, len(network.stores)), np.inf)
         detectors.record(plant.advance(released), released)
-    return plant, Loops(model, detectors)
+    return plant, Loops(model, detectors, settings)
 
 
 def _earlier_by(settings: Settings, seconds: float) -> Settings:

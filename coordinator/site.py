@@ -84,7 +84,7 @@ class Site:
         self._checkpoints = checkpoints
         return updates
 
-    def publish(self, update: int, absent: Collection[str] = ()) -> None:
+    def publish(self, update: int, absent: Collection[str] = (), update_steps: int = 0) -> None:
         """Send each agent what its own sensors show, which starts the update."""
         self._update, self._fresh = update, {}
         for name, columns in self._columns.items():
@@ -92,6 +92,7 @@ class Site:
             if name in absent:
                 self._missed[name] = [*self._missed[name], observation][-_MOST_MISSED:]
                 continue
+            observation = observation | {"update_steps": update_steps}
             if self._missed[name]:
                 observation, self._missed[name] = observation | {"missed": self._missed[name]}, []
                 if name in self._memories:

@@ -1,6 +1,6 @@
 """The state of a road from its detectors, and its demand from history and recent counts.
 
-The filter is the deterministic ensemble Kalman filter (Sakov and Oke 2008) on the link-node model:
+The filter is the deterministic ensemble Kalman filter (Sakov and Oke 2008) on the agents' model:
 
     K = (ρ ∘ XYᵀ)·(ρ ∘ YYᵀ + R)⁻¹        mean ← mean + K·(y − mean of Y)        X ← X − ½·K·Y
 
@@ -13,8 +13,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .linknode import Borders, simulate
-from .network import Indices, Network, Road
+from .filter_models import filter_model
+from .models import Policy
+from .network import Network, Road
 from .readings import Readings, vehicles_when_covered
 from .scenario import Array
 
@@ -23,10 +24,9 @@ _REACH = 3  # covariances vanish beyond twice this many links
 _DOUBT = (0.004, 0.3)  # range of the model's error in an interval, over a cell's critical count
 _BURST = (0.05, 1.5)  # range of the scatter of arrivals, over that of a Poisson stream
 _LEARNING = 0.15
-_BORDER_DRIFT = 0.04  # of capacity, in an interval
-_RELEASE = 0.03  # of capacity, in an interval: with no sign of a queue beyond an outlet, there is none
 _MEMORY_S, _FADING_S = 1200.0, 3600.0
 _SIGNIFICANCE = 2.0  # standard errors by which counts must differ from history to correct it at all
+_USUAL_OCCUPANCY = 0.08
 _STEPS_PREPARED = 500
 
 
@@ -55,9 +55,9 @@ class DemandCorrection:
 
 
 class Estimator:
-    """Members' states are vehicles by store, then what each inlet offers and each outlet admits."""
+    """Members' states are vehicles by store, then the model's hidden quantities."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, model: str = "linknode") -> None:
         scenario = network.scenario  # a surge that nobody foresaw shows in the counts, and nowhere else
         events = tuple(e if e.forecast else replace(e, demand_factor=None) for e in scenario.events)
         self._network = network = replace(network, scenario=replace(scenario, events=events))
@@ -67,7 +67,7 @@ class Estimator:
         per_step = network.dt_s / 3600
         self._capacity = np.array([link.capacity_veh_h for link in network.stores]) * per_step
         self._critical = np.array([c.capacity_veh_h / c.free_speed_km_h * c.length_km for c in network.cells])
-        self._border_stores = _border_stores(network)
+        self._model = filter_model(network, model)
         self._taper = _taper(network)
         self._demand = DemandCorrection(len(network.sources))
         self._random = np.random.default_rng(0)
@@ -75,8 +75,8 @@ class Estimator:
         self._step = 0  # of the members, from the scenario's start
         self._doubt, self._burst = 0.05, 0.5
 
-    def vehicles(self, readings: Readings) -> Array:
-        """[store] the estimate at the end of `readings.controls`. Intervals heard before are skipped."""
+    def estimate(self, readings: Readings) -> dict[str, Array]:
+        """The `vehicles`, and any speeds, at the end of `readings.controls`. No interval is heard twice."""
         network, steps = self._network, readings.steps
         first = round((readings.start_s - network.scenario.start_s) / network.dt_s)
         if self._members is None or self._step < first:
@@ -85,10 +85,12 @@ class Estimator:
             self._members = self._assimilate(self._members, readings, interval)
             self._step += steps
         mean, since = self._members.mean(axis=0), readings.controls[self._step - first :]
-        if not len(since):
-            return mean[: self._stores]
-        road = self._corrected(self._road(len(since)))
-        return simulate(road, mean[: self._stores], since, self._borders(mean, len(since))).vehicles[-1]
+        vehicles, hidden = mean[: self._stores], mean[self._stores :]
+        if len(since):
+            road = self._corrected(self._road(len(since)))
+            run, hidden = self._model.run(road, vehicles, hidden, Policy.fixed(since))
+            vehicles = np.maximum(run.vehicles[-1], 0.0)
+        return {"vehicles": vehicles, **self._model.observation(hidden)}
 
     def forecast(self, time_s: float, steps: int) -> Road:
         """The road ahead: historical demand, with a correction that fades."""
@@ -108,30 +110,19 @@ class Estimator:
             self._prepared = first, road = self._step, network.road(time_s, max(steps, _STEPS_PREPARED))
         return road.during(self._step - first, steps)
 
-    def _borders(self, state: Array, steps: int) -> Borders:
-        inlets = len(self._network.inlets)
-        series = np.repeat(state[None, self._stores :], steps, axis=0)
-        return Borders(series[:, :inlets].copy(), np.full((steps, inlets), np.inf), series[:, inlets:].copy())
-
     def _draw(self, columns: int) -> Array:
         draws = self._random.standard_normal((_MEMBERS, columns))
         return draws - draws.mean(axis=0)
 
     def _first_guess(self, readings: Readings, step: int) -> Array:
-        vehicles, share = self._network.initial_vehicles, np.zeros(self._stores)
-        if len(readings.flow):
-            share = readings.flow[0] * self._network.dt_s / 3600 / np.maximum(self._capacity, 1e-9)
-            share = _filled(share, 0.5)
+        """At the scenario's start, its initial counts; later, what the first readings say."""
+        vehicles, cells = self._network.initial_vehicles, self._cells
         if step and len(readings.flow):
-            vehicles = np.nan_to_num(readings.occupancy[0]) * self._covered
-            vehicles[: self._cells] = _filled(readings.occupancy[0, : self._cells], 0.08)
-            vehicles[: self._cells] *= self._covered[: self._cells]
-        borders = self._capacity[self._border_stores]
-        inlets = len(self._network.inlets)
-        if not len(readings.flow):
-            share[: self._cells] = np.minimum(vehicles[: self._cells] / np.maximum(self._critical, 1e-9), 1)
-        borders[:inlets] *= share[self._border_stores[:inlets]]
-        mean = np.concatenate([vehicles, borders])
+            occupancy = readings.occupancy[0]
+            vehicles = np.append(_filled(occupancy[:cells]), np.nan_to_num(occupancy[cells:])) * self._covered
+        fed = self._model.hidden.place[: len(self._network.inlets)]
+        inflow = self._capacity[fed] * np.minimum(vehicles[fed] / np.maximum(self._critical[fed], 1e-9), 0.9)
+        mean = np.concatenate([vehicles, self._model.first_guess(self._road(1), vehicles, inflow)])
         return np.maximum(mean * (1 + (0.25 if step else 0.05) * self._draw(len(mean))), 0.0)
 
     def _assimilate(self, members: Array, readings: Readings, interval: int) -> Array:
@@ -160,7 +151,7 @@ class Estimator:
         spread, scatter = members - mean, (predicted - expected)[:, live]
         innovation = (measured - expected)[live]
         total = self._taper[np.ix_(place, place)] * (scatter.T @ scatter) / (_MEMBERS - 1) + np.diag(variance)
-        state_place = np.concatenate([np.arange(stores), self._border_stores])
+        state_place = np.concatenate([np.arange(stores), self._model.hidden.place])
         joint = self._taper[np.ix_(place, state_place)] * (scatter.T @ spread) / (_MEMBERS - 1)
         change = np.linalg.solve(total, (innovation - scatter / 2).T).T @ joint
 
@@ -172,23 +163,21 @@ class Estimator:
     def _predict(self, members: Array, road: Road, controls: Array) -> tuple[Array, Array]:
         """The members an interval later, and what each would have the detectors read."""
         cells, stores, steps = self._cells, self._stores, road.steps
-        members, inlets = members.copy(), road.inlets
+        members, hidden, policy = members.copy(), self._model.hidden, Policy.fixed(controls)
         members[:, :cells] += self._doubt * np.maximum(self._critical, members[:, :cells]) * self._draw(cells)
-        most = self._capacity[self._border_stores]
-        members[:, stores:] += _BORDER_DRIFT * most * self._draw(len(most))
-        members[:, stores + inlets :] += _RELEASE * most[inlets:]
-        members[:, stores:] = np.minimum(members[:, stores:], 1.05 * most)
+        members[:, stores:] += hidden.trend + hidden.drift * self._draw(len(hidden.drift))
+        members[:, stores:] = np.minimum(members[:, stores:], hidden.most)
         members = np.maximum(members, 0.0)
         extra = self._burst * np.sqrt(road.arrivals.sum(axis=0)) * self._draw(stores) / steps
         predicted = np.empty((_MEMBERS, 3 * stores - cells))
         for member, state in enumerate(members):
             arrivals = np.maximum(road.arrivals + extra[member], 0.0)
             own = road._replace(arrivals=arrivals)
-            trajectory = simulate(own, state[:stores], controls, self._borders(state, steps))
-            predicted[member, :stores] = trajectory.flow[:, :stores].sum(axis=0)
-            predicted[member, stores : 2 * stores] = trajectory.vehicles[:-1].sum(axis=0) / steps
+            run, state[stores:] = self._model.run(own, state[:stores], state[stores:], policy)
+            predicted[member, :stores] = run.flow[:, :stores].sum(axis=0)
+            predicted[member, stores : 2 * stores] = run.vehicles[:-1].sum(axis=0) / steps
             predicted[member, 2 * stores :] = arrivals[:, cells:].sum(axis=0)
-            state[:stores] = trajectory.vehicles[-1]
+            state[:stores] = run.vehicles[-1]
         queues = predicted[:, stores + cells : 2 * stores]
         np.minimum(queues, self._covered[cells:], out=queues)
         return members, predicted
@@ -201,21 +190,9 @@ def _learned(level: float, surprise: Array, bounds: tuple[float, float]) -> floa
     return float(np.clip(level * np.exp(_LEARNING * np.clip(surprise.mean() - 1, -1, 3)), *bounds))
 
 
-def _filled(values: Array, default: float) -> Array:
+def _filled(values: Array) -> Array:
     known = np.isfinite(values)
-    return np.where(known, values, np.median(values[known]) if known.any() else default)
-
-
-def _border_stores(network: Network) -> Indices:
-    """The store that each inlet feeds, then the widest one that feeds each outlet."""
-    cells, stores = len(network.cells), len(network.stores)
-    turns = list(zip(network.turn_from.tolist(), network.turn_to.tolist(), strict=True))
-    fed = dict(turns)
-    inner = sorted((turn for turn in turns if turn[0] < stores), key=lambda t: network.stores[t[0]].lanes)
-    feeder = {to: from_ for from_, to in inner}
-    inlets = [fed[stores + inlet] for inlet in range(len(network.inlets))]
-    outlets = [feeder.get(cells + outlet, 0) for outlet in range(len(network.outlets))]
-    return np.array(inlets + outlets, dtype=np.int64)
+    return np.where(known, values, np.median(values[known]) if known.any() else _USUAL_OCCUPANCY)
 
 
 def _taper(network: Network) -> Array:

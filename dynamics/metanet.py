@@ -17,7 +17,7 @@ density behind it.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,8 +32,8 @@ from .scenario import Array, LinkKind
 _LONGEST_STEP_S = 10.0
 _COURANT = 0.5  # waves outrun vehicles in this model, so its steps are shorter than the link-node model's
 _TINY = 1e-12
-_TOLD_DENSITY = 5.0  # veh/km in a lane for each unit that is told, which makes it about the size of a flow
-_LIGHT_DENSITY = 15.0
+TOLD_DENSITY = 5.0  # veh/km in a lane for each unit that is told, which makes it about the size of a flow
+_LIGHT, _QUEUED = 15.0, 50.0  # veh/km in a lane
 
 
 class Parameters(NamedTuple):
@@ -68,6 +68,15 @@ def substeps(network: Network, parameters: Parameters) -> int:
     return math.ceil(network.dt_s / min(_COURANT * crossing_s, _LONGEST_STEP_S, parameters.tau_s) - 1e-9)
 
 
+def with_stable_step(network: Network, dt_s: float | None) -> Network:
+    """For agents that plan with this model. A step that the user gave is checked, and not changed."""
+    parts = substeps(network, Parameters())
+    if parts > 1 and dt_s is not None:
+        cause = f"METANET is unstable at a step of {dt_s:g} s; {dt_s / parts:g} s will do"
+        raise InputError(cause, network.scenario.file or network.scenario.name, "--dt")
+    return replace(network, dt_s=network.dt_s / parts)
+
+
 def lay_out(network: Network, parameters: Parameters) -> Layout:
     length = np.array([link.length_km for link in network.cells])
     lane_km = length * [link.lanes for link in network.cells]
@@ -75,7 +84,7 @@ def lay_out(network: Network, parameters: Parameters) -> Layout:
     return Layout(
         entrance=np.array([link.kind is LinkKind.ENTRANCE for link in network.stores]),
         pace=length / hours / 10,
-        spacing=lane_km * _TOLD_DENSITY,
+        spacing=lane_km * TOLD_DENSITY,
         relaxation=hours / tau_h,
         anticipation=parameters.eta_km2_h * hours**2 / (tau_h * length**2),
         kappa=parameters.kappa_veh_km_lane * lane_km,
@@ -102,10 +111,11 @@ class Metanet:
     vehicles: Array
     speed: Array
 
-    def unheard(self, offered: Array) -> Array:
+    def unheard(self, offered: Array, admitted: Array) -> Array:
         road = self.road
         heard = np.zeros((road.steps, road.inlets + road.outlets, 2))
-        heard[:, : road.inlets, 0], heard[:, road.inlets :, 0] = offered, _LIGHT_DENSITY / _TOLD_DENSITY
+        heard[:, : road.inlets, 0] = offered
+        heard[:, road.inlets :, 0] = np.where(np.isinf(admitted), _LIGHT, _QUEUED) / TOLD_DENSITY
         for feeder, fed in zip(road.turn_from, road.turn_to, strict=True):
             if feeder >= road.stores:
                 heard[:, feeder - road.stores, 1] = self.speed[fed] * self.layout.pace[fed]
@@ -122,11 +132,10 @@ class Metanet:
 
 
 def metanet(network: Network, road: Road, vehicles: Array, observation: Mapping[str, Any]) -> Metanet:
-    if (parts := substeps(network, Parameters())) > 1:
-        cause = f"METANET is unstable at a step of {network.dt_s:g} s; use {network.dt_s / parts:g} s"
-        raise InputError(cause, place="--dt")
     layout = lay_out(network, Parameters())
-    return Metanet(road, layout, np.array(vehicles), speeds(road, layout, vehicles))
+    return Metanet(
+        road, layout, np.array(vehicles), speeds(road, layout, vehicles, observation.get("speed_km_h"))
+    )
 
 
 # Rows of the sums at junctions: over what enters each target, then over what follows each cell.

@@ -22,6 +22,7 @@ MODELS = {
     "linknode": "transmission.link_node",
     "priority": "transmission.priority_merge",
     "capacity-drop": "transmission.capacity_drop",
+    "metanet": "metanet.metanet",
 }
 
 

@@ -4,7 +4,21 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..coordinator.result import Result, Totals
-from .charts import Axis, Bars, Card, Cell, Chart, Document, Line, Panel, Section, Table, height_for
+from .charts import (
+    Axis,
+    Bars,
+    Card,
+    Cell,
+    Chart,
+    Document,
+    Line,
+    Panel,
+    Section,
+    Table,
+    height_for,
+    numbered,
+    settings_table,
+)
 from .equity import equity_section
 from .runs import Group, Run, group_runs
 from .solving import solving_sections
@@ -25,12 +39,7 @@ def runs_document(results: Sequence[Result], labels: Sequence[str]) -> Document:
         return Document(names, _describe(groups[0]), _sections(groups[0]))
     sections = [_overview(groups)]
     for index, group in enumerate(groups, start=1):
-        for section in _sections(group):
-            blocks = [
-                replace(block, name=f"{block.name}-{index}") if isinstance(block, Chart) else block
-                for block in section.blocks
-            ]
-            sections.append(replace(section, title=f"Case {index}: {section.title}", blocks=blocks))
+        sections += numbered(_sections(group), "Case", index)
     return Document(names, f"{len(results)} runs of {len(groups)} cases", sections)
 
 
@@ -151,19 +160,8 @@ def _overview(groups: list[Group]) -> Section:
 
 
 def _settings(group: Group) -> Section:
-    runs = group.controlled or group.runs
-    results = [run.result for run in runs]
-    names = dict.fromkeys(name for result in results for name in result.settings)
-    rows = [
-        ["--" + name.replace("_", "-"), *(_setting(result.settings.get(name)) for result in results)]
-        for name in names
-        if any(result.settings.get(name) is not None for result in results)
-    ]
-    header, everything = ["Setting", *(run.label for run in runs)], tuple(range(len(runs) + 1))
-    blocks: list[Table | str] = [f"The model's step is {duration(group.result.dt_s)}."]
-    blocks += [f"Note on the scenario: {note}" for note in group.result.scenario.notes]
-    return Section("Settings", [*blocks, Table("All settings", header, rows, "", everything, folded=True)])
-
-
-def _setting(value: object) -> str:
-    return "–" if value is None else f"{value:g}" if isinstance(value, float) else str(value)
+    notes = [f"The model's step is {duration(group.result.dt_s)}."]
+    notes += [f"Note on the scenario: {note}" for note in group.result.scenario.notes]
+    table = settings_table({run.label: run.result.settings for run in group.controlled or group.runs})
+    blocks: list[Table | str] = [*notes, table]
+    return Section("Settings", blocks)

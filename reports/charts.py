@@ -4,8 +4,8 @@ All text is plain. Each renderer escapes it in its own way.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from numpy.typing import ArrayLike
@@ -172,6 +172,30 @@ class Document:
     @property
     def charts(self) -> list[Chart]:
         return [block for section in self.sections for block in section.blocks if isinstance(block, Chart)]
+
+
+def numbered(sections: Sequence[Section], word: str, number: int) -> list[Section]:
+    """Sections made fit to stand beside others of the same titles and chart names."""
+    return [
+        replace(
+            section,
+            title=f"{word} {number}: {section.title}",
+            blocks=[
+                replace(b, name=f"{b.name}-{number}") if isinstance(b, Chart) else b for b in section.blocks
+            ],
+        )
+        for section in sections
+    ]
+
+
+def settings_table(columns: Mapping[str, Mapping[str, object]]) -> Table:
+    rows = []
+    for name in dict.fromkeys(name for settings in columns.values() for name in settings):
+        values = [settings.get(name) for settings in columns.values()]
+        if any(value is not None for value in values):
+            texts = ("–" if v is None else f"{v:g}" if isinstance(v, float) else str(v) for v in values)
+            rows.append(["--" + name.replace("_", "-"), *texts])
+    return Table("All settings", ["Setting", *columns], rows, "", tuple(range(len(columns) + 1)), folded=True)
 
 
 def colour(index: int) -> str:

@@ -51,17 +51,13 @@ def _outcome(run: Run) -> str:
     text += "".join(f", {count} ended with “{status}”" for status, count in statuses.items())
     if unused := sum(not update.applied for update in updates):
         text += f"; {unused} did not beat no control and {'was' if unused == 1 else 'were'} not applied"
-    return f"{text}. There {_were(len(_faults_of(run)))}."
+    return f"{text}. There {_were(len(run.result.faults))}."
 
 
 def _were(faults: int) -> str:
     return (
         "were no faults" if not faults else f"{'was' if faults == 1 else 'were'} {counted(faults, 'fault')}"
     )
-
-
-def _faults_of(run: Run) -> tuple:
-    return getattr(run.result, "faults", ())
 
 
 def _saving(update: Update) -> float | None:
@@ -109,7 +105,7 @@ def _residuals(run: Run) -> Line | None:
 
 def _agents(run: Run) -> list[str]:
     names = [*run.result.regions.values(), *(name for update in run.result.updates for name in update.agents)]
-    return list(dict.fromkeys([*names, *(fault.region or "all" for fault in _faults_of(run))]))
+    return list(dict.fromkeys([*names, *(fault.region or "all" for fault in run.result.faults)]))
 
 
 def _spans(update: Update, agent: str) -> list[list[float]]:
@@ -129,7 +125,7 @@ def _timeline(group: Group, runs: list[Run]) -> list[Chart]:
         busiest = max(busiest, np.nan_to_num(busy).max())
         edges = [*(update.time_s for update in updates), run.result.times_s[-1]]
         marks: list[Field | Line] = [Field(edges, np.arange(len(names) + 1) - 0.5, busy, names)]
-        if faults := _faults_of(run):
+        if faults := run.result.faults:
             rows = [names.index(fault.region or "all") for fault in faults]
             notes = [f"{fault.kind.replace('_', ' ')}: {fault.detail}" for fault in faults]
             marks.append(Line("fault", ALARM, [fault.time_s for fault in faults], rows, "crosses", 0, notes))
@@ -182,7 +178,7 @@ def _faults(runs: list[Run]) -> list[Table]:
             fault.detail,
         ]
         for run in runs
-        for fault in _faults_of(run)
+        for fault in run.result.faults
     ]
     caption = "summary.json lists the rest." if len(rows) > _MOST_FAULT_ROWS else ""
     header = ["Time", "Run", "Region", "Kind", "Detail"]

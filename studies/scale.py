@@ -7,6 +7,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from .. import reporting
 from ..api import plan
 from ..coordinator.job import Job, prepare
 from ..coordinator.mpc import execute
@@ -35,6 +36,7 @@ def scale(
     schedule: Sequence[str] = ("async",),
     delay: Sequence[float] = (0.0,),
     repeats: int = 1,
+    report: bool = True,
     progress: Callable[[Row, int, int], None] | None = None,
     **settings: Any,
 ) -> list[Row]:
@@ -72,11 +74,13 @@ def scale(
                 }
                 saved.trials.append(row)
                 saved.agents.extend(labels | agent for agent in _by_agent(result))
-                with staged_folder(out, outdated=["report.html"]) as folder:
+                with staged_folder(out, reporting.report_files(out)) as folder:
                     write_scale(saved, folder)
                 if progress is not None:
                     progress(row, number, len(missing))
     _draw(saved.trials, out)
+    if report:
+        reporting.report(out)
     return saved.trials
 
 

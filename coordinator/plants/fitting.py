@@ -8,7 +8,7 @@ import numpy as np
 from ...dynamics.diagram_fit import fit_diagram
 from ...dynamics.network import Network, build_network
 from ...dynamics.readings import vehicles_when_covered
-from ...dynamics.scenario import Array
+from ...dynamics.scenario import Array, Link
 from ..detectors import occupancy_of
 from ..settings import Settings
 from . import is_foreign, make_plant, plant_factory
@@ -18,19 +18,24 @@ _SAMPLE_S, _SHORTEST_S = 180.0, 1800.0
 _SLOW = 0.7  # of the free speed
 _FEWEST_SAMPLES = 3
 _LARGEST_DROP = 0.3
+_FITTED = ("capacity_veh_h", "free_speed_km_h", "wave_speed_km_h", "jam_density_veh_km", "capacity_drop")
 
 
 def controllers_model(network: Network, start_s: float, steps: int, settings: Settings) -> Network | None:
     """None if the scenario's own diagrams are to be used."""
     plant_factory(settings)  # a plant that is not to be had is reported before anything starts
-    is_modelled = not is_foreign(settings) or getattr(settings, "model", None) == settings.plant
-    if (
-        settings.controller == "none"
-        or settings.diagrams == "given"
-        or (settings.diagrams == "auto" and is_modelled)
-    ):
+    is_modelled = not is_foreign(settings) or settings.model == settings.plant
+    wanted = not is_modelled if settings.diagrams == "auto" else settings.diagrams == "fitted"
+    if settings.controller == "none" or not wanted:
         return None
-    return fitted(network, start_s, *survey(network, start_s, steps, settings))
+    flow, density = survey(network, start_s, steps, settings)
+    return fitted(network, start_s, flow, density, with_drop=settings.agents_model == "capacity-drop")
+
+
+def diagrams_of(model: Network | None) -> dict[str, dict[str, float]]:
+    return {
+        link.id: {name: getattr(link, name) for name in _FITTED} for link in (model.cells if model else ())
+    }
 
 
 def survey(network: Network, start_s: float, steps: int, settings: Settings) -> tuple[Array, Array]:
@@ -47,8 +52,7 @@ def survey(network: Network, start_s: float, steps: int, settings: Settings) -> 
     return flow, vehicles / [link.length_km for link in network.cells]
 
 
-def fitted(network: Network, start_s: float, flow: Array, density: Array) -> Network:
-    """Only an active bottleneck shows its capacity. Any other cell is given the more of seen and stated."""
+def fitted(network: Network, start_s: float, flow: Array, density: Array, *, with_drop: bool) -> Network:
     cells, each = len(network.cells), max(1, round(_SAMPLE_S / network.dt_s))
     road = network.road(start_s, len(flow) * each)
     stated = np.array([link.capacity_veh_h for link in network.cells]) * network.dt_s / 3600
@@ -56,36 +60,31 @@ def fitted(network: Network, start_s: float, flow: Array, density: Array) -> Net
     flow = np.where(usual & (density > 0), flow, np.nan)  # an incident is not part of a diagram
     speed = flow / np.where(density > 0, density, np.nan)
     slow = speed < _SLOW * np.array([link.free_speed_km_h for link in network.cells])
-    queue_ahead = np.zeros_like(slow)
-    queue_behind = np.zeros_like(slow)
+    is_head = slow.copy()
     for feeder, fed in zip(network.turn_from, network.turn_to, strict=True):
         if feeder < cells:
-            queue_ahead[:, feeder] |= slow[:, fed] | ~usual[:, fed]
-            queue_behind[:, fed] |= slow[:, feeder]
-    active = slow & ~queue_ahead
+            is_head[:, feeder] &= ~slow[:, fed] & usual[:, fed]
     links = dict(network.scenario.link)
     for cell, link in enumerate(network.cells):
-        if (fit := fit_diagram(flow[:, cell], speed[:, cell])) is None:
-            continue
-        capacity, drop = max(fit.capacity_veh_h, link.capacity_veh_h), 0.0
-        if active[:, cell].sum() >= _FEWEST_SAMPLES:
-            capacity = discharge = float(flow[active[:, cell], cell].mean())
-            if True:
-                capacity = min(max(fit.capacity_veh_h, discharge), discharge / (1 - _LARGEST_DROP))
-            drop = 1 - discharge / capacity
-        fit = fit_diagram(flow[:, cell], speed[:, cell], capacity) or fit
-        fastest = 3600 * link.length_km / network.dt_s
-        free = fit.free_speed_km_h if (~slow[:, cell]).sum() >= _FEWEST_SAMPLES else link.free_speed_km_h
-        free, wave = (
-            min(free, fastest),
-            min(fit.wave_speed_km_h if fit.congested else link.wave_speed_km_h, fastest),
-        )
-        links[link.id] = replace(
-            link,
-            capacity_veh_h=capacity,
-            free_speed_km_h=free,
-            wave_speed_km_h=wave,
-            jam_density_veh_km=capacity / free + capacity / wave,
-            capacity_drop=drop,
-        )
+        samples = flow[:, cell], speed[:, cell], is_head[:, cell]
+        links[link.id] = _fitted_link(link, *samples, 3600 * link.length_km / network.dt_s, with_drop)
     return build_network(replace(network.scenario, links=tuple(links.values()), sumo=None), network.dt_s)
+
+
+def _fitted_link(
+    link: Link, flow: Array, speed: Array, is_head: Array, fastest: float, with_drop: bool
+) -> Link:
+    """Only the head of a queue shows a capacity. Any other cell is given the more of seen and stated."""
+    if (fit := fit_diagram(flow, speed)) is None:
+        return link
+    capacity = discharge = max(fit.capacity_veh_h, link.capacity_veh_h)
+    if is_head.sum() >= _FEWEST_SAMPLES:
+        capacity = discharge = float(flow[is_head].mean())
+        if with_drop:
+            capacity = float(np.clip(fit.capacity_veh_h, discharge, discharge / (1 - _LARGEST_DROP)))
+    fit = fit_diagram(flow, speed, capacity) or fit
+    ran_freely = (speed >= _SLOW * link.free_speed_km_h).sum() >= _FEWEST_SAMPLES
+    free = min(fit.free_speed_km_h if ran_freely else link.free_speed_km_h, fastest)
+    wave = min(fit.wave_speed_km_h if fit.congested else link.wave_speed_km_h, fastest)
+    diagram = (capacity, free, wave, capacity / free + capacity / wave, 1 - discharge / max(capacity, 1e-9))
+    return replace(link, **dict(zip(_FITTED, diagram, strict=True)))  # type: ignore[arg-type]

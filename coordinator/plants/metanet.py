@@ -31,6 +31,10 @@ class MetanetPlant:
         for first in range(0, lead, _STEPS_PREPARED):
             self.advance(np.full((min(_STEPS_PREPARED, lead - first), len(self.vehicles)), np.inf))
 
+    @property
+    def speed_km_h(self) -> Array:
+        return 10 * self._layout.pace * self._speed
+
     def advance(self, controls: Array) -> Stretch:
         parts, steps = self._parts, len(controls) * self._parts
         if self._ahead.steps < steps:

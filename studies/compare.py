@@ -1,0 +1,105 @@
+"""Controllers × noise levels × seeds on one scenario."""
+
+import os
+from collections.abc import Callable, Iterable
+from contextlib import nullcontext
+from dataclasses import asdict, replace
+from itertools import product
+from statistics import mean
+from typing import Any
+
+import numpy as np
+
+from .. import reporting
+from ..coordinator.job import prepare
+from ..coordinator.mpc import execute
+from ..coordinator.result import Result
+from ..coordinator.settings import Settings
+from ..deployments.cluster import ray_at
+from ..dynamics.scenario import LinkKind, Scenario
+from ..errors import InputError
+from ..formats.clock import Clock, seconds_of
+from ..formats.comparison import Comparison, Contender, write_comparison
+from ..formats.folders import check_writable, staged_folder
+from ..formats.scenarios import read_scenario
+
+CONTROLLERS = ("none", "alinea", "hero", "admm")
+_NOBODY_VEH = 0.5  # the model's traffic is a fluid, and the last drop of it is no driver
+
+
+def compare(
+    scenario: Scenario | str | os.PathLike[str],
+    *,
+    controllers: str | Iterable[str] = CONTROLLERS,
+    noise: float | Iterable[float] = 0.0,
+    seeds: int | Iterable[int] = 1,
+    from_: Clock | None = None,
+    to: Clock | None = None,
+    out: str | os.PathLike[str] | None = None,
+    report: bool = True,
+    progress: Callable[[Contender, int, int], None] | None = None,
+    **settings: Any,
+) -> Comparison:
+    """Run each controller in closed loop at each noise level, with each seed.
+
+    `seeds` lists them, or counts them from `seed` on. Other keywords are as for `run`. With `out`, the
+    folder is written after every run, so an interrupted comparison keeps what it has finished.
+    """
+    if "controller" in settings:
+        controllers = settings.pop("controller")
+    base = Settings(**settings)
+    names = [name.strip() for name in controllers.split(",")] if isinstance(controllers, str) else controllers
+    varied = {
+        "--controllers": list(dict.fromkeys(names)),
+        "--noise": list(dict.fromkeys(noise)) if isinstance(noise, Iterable) else [noise],
+        "--seeds": list(dict.fromkeys(seeds) if isinstance(seeds, Iterable) else range(base.seed, base.seed + seeds)),
+    }
+    if empty := [flag for flag, values in varied.items() if not values]:
+        raise InputError("needs at least one", place=empty[0])
+    if out is not None:
+        check_writable(out)
+    road = scenario if isinstance(scenario, Scenario) else read_scenario(scenario)
+    window = seconds_of(from_, "--from"), seconds_of(to, "--to")
+    jobs = [  # all are prepared first, so that a mistake shows at once
+        prepare(road, replace(base, controller=name, noise=sigma, seed=seed), *window, closed_loop=True)
+        for sigma, name, seed in product(varied["--noise"], varied["--controllers"], varied["--seeds"])
+    ]
+    first, agents = jobs[0], max(len(job.parts) for job in jobs)
+    common = {key: value for key, value in asdict(base).items() if key not in ("controller", "noise", "seed")}
+    common |= {"dt": first.network.dt_s, "agents": agents}
+    comparison = Comparison(road.name, first.start_s, first.start_s + first.steps * common["dt"], common, ())
+    with ray_at(base.address, agents + 1) if any(job.is_distributed for job in jobs) else nullcontext():
+        for number, job in enumerate(jobs, start=1):
+            comparison = replace(comparison, runs=(*comparison.runs, contender(execute(job))))
+            if out is not None:
+                with staged_folder(out, reporting.report_files(out)) as folder:
+                    write_comparison(comparison, folder)
+            if progress is not None:
+                progress(comparison.runs[-1], number, len(jobs))
+    if out is not None and report:
+        reporting.report(out)
+    return comparison
+
+
+def contender(result: Result) -> Contender:
+    seconds, before = [update.solve_seconds for update in result.updates], result.no_control.delay_veh_h
+    return Contender(
+        **{name: result.settings[name] for name in ("controller", "noise", "seed")},
+        **asdict(result.totals),
+        delay_saved_pct=100 * (1 - result.delay_veh_h / before) if before >= 0.05 else None,
+        max_ramp_wait_min=longest_ramp_wait_s(result) / 60,
+        solve_seconds=mean(seconds) if seconds else None,
+        max_solve_seconds=max(seconds, default=None),
+        no_control_delay_veh_h=before,
+    )
+
+
+def longest_ramp_wait_s(result: Result) -> float:
+    """The longest that any driver waits on an on-ramp, first in, first out. A wait ends with the run."""
+    longest, steps = 0, np.arange(len(result.trace.flow))
+    for column, link in enumerate(result.links):
+        if link.kind is LinkKind.ON_RAMP:
+            left = np.cumsum(result.trace.flow[:, column])
+            arrived = left - result.trace.flow[:, column] + result.trace.vehicles[:-1, column]
+            longest = max(longest, int((np.searchsorted(left, arrived - _NOBODY_VEH) - steps).max()))
+    return longest * result.dt_s

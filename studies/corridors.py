@@ -1,0 +1,33 @@
+"""What the two papers on freeway control share: their roads, and a quick way to run on them."""
+
+from pathlib import Path
+from typing import Any
+
+from ..coordinator import mpc
+from ..coordinator.job import prepare
+from ..coordinator.result import Result
+from ..coordinator.settings import Settings
+from ..dynamics.examples import commute
+from ..dynamics.scenario import Scenario
+from ..formats.scenarios import read_scenario
+
+I15_FILE = "beats/15sc.xml"
+
+
+def in_one_process(scenario: Scenario, from_s: float, to_s: float | None = None, **settings: Any) -> Result:
+    """A run, or with no `to_s` one plan. Agents take turns and exchange the same messages as under Ray."""
+    job = prepare(scenario, Settings(**settings), from_s, to_s, closed_loop=to_s is not None)
+    return mpc.conclude(job, *mpc.control(job, mpc.local_team(job)), 0.0)
+
+
+def i15_south(data: Path | None) -> tuple[Scenario, float, str]:
+    """The road, the start of its rush hour, and a note on what it is."""
+    if data is not None and (data / I15_FILE).is_file():
+        note = "The paper's own model of I-15 South is not public. This one has 8.9 km and 8 meters, from 06:00."
+        return read_scenario(data / I15_FILE), 6 * 3600.0, note
+    scenario = commute()
+    return scenario, scenario.start_s, f"Without {I15_FILE} in --data, the commute example stands in for I-15."
+
+
+def delay_saved_pct(result: Result) -> float:
+    return 100 * (1 - result.delay_veh_h / result.no_control.delay_veh_h)

@@ -1,0 +1,147 @@
+"""The page in Chromium, opened from a file as a reader would."""
+
+import re
+import shutil
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+import rampmesh
+
+OFF_THE_NETWORK = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-sync",
+    "--host-resolver-rules=MAP * ~NOTFOUND",
+    "--no-first-run",
+]
+PATIENCE_MS = 180_000
+expect.set_options(timeout=PATIENCE_MS / 6)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    found = filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome")))
+    if (path := next(found, None)) is None:
+        pytest.skip("there is no chromium on PATH; on Debian: apt-get install chromium")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=OFF_THE_NETWORK, timeout=PATIENCE_MS)
+
+
+@pytest.fixture(scope="module")
+def file(controlled, metered, tmp_path_factory):
+    return rampmesh.report(controlled, metered, out=tmp_path_factory.mktemp("page"))[0]
+
+
+def opened(browser, file, **device):
+    # Far from UTC, where a time given to the browser as a number would be shifted.
+    page = browser.new_page(offline=True, timezone_id="Asia/Kolkata", **device)
+    page.set_default_timeout(PATIENCE_MS)
+    troubles = []
+    page.on("pageerror", lambda error: troubles.append(str(error)))
+    page.on("console", lambda message: message.type == "error" and troubles.append(message.text))
+    page.on("dialog", lambda dialog: (troubles.append("a dialog"), dialog.dismiss()))
+    page.on(
+        "request", lambda request: re.match("file|data|blob", request.url) or troubles.append(request.url)
+    )
+    page.goto(file.as_uri())
+    page.wait_for_selector("body[data-state=ready]")
+    yield page
+    page.close()
+    assert troubles == []
+
+
+@pytest.fixture(scope="module")
+def desktop(browser, file):
+    yield from opened(browser, file, viewport={"width": 1280, "height": 900})
+
+
+@pytest.fixture(scope="module")
+def phone(browser, file):
+    yield from opened(browser, file, viewport={"width": 375, "height": 740}, is_mobile=True, has_touch=True)
+
+
+def pixel(plot, clock, y):
+    """Where a time and a height of a plot are on the screen."""
+    plot.evaluate("plot => plot.scrollIntoView({block: 'center'})")
+    return plot.evaluate(
+        """(plot, [clock, y]) => {
+            const {xaxis, yaxis} = plot._fullLayout, corner = plot.getBoundingClientRect();
+            return [corner.x + xaxis._offset + xaxis.d2p(xaxis.range[0].slice(0, 11) + clock),
+                    corner.y + yaxis._offset + yaxis.d2p(y)];
+        }""",
+        [clock, y],
+    )
+
+
+@pytest.mark.parametrize(("device", "width"), [("desktop", 1280), ("phone", 375)])
+def test_every_plot_is_drawn_and_fits_the_screen(request, device, width, controlled):
+    page = request.getfixturevalue(device)
+    plots = page.locator(".plot:visible").evaluate_all(
+        "plots => plots.map(plot => [plot.querySelector('svg').getBoundingClientRect().right, "
+        "plot.querySelectorAll('.trace, .hm image').length])"
+    )
+    assert len(plots) > 20
+    assert all(right <= width and marks for right, marks in plots)
+    assert page.evaluate("document.documentElement.scrollWidth") == width
+    expect(page.locator(".verdict")).to_be_in_viewport()
+    expect(page.locator(".verdict")).to_contain_text(f"{controlled.no_control.delay_veh_h:,.1f}")
+    first, second = (plot.bounding_box() for plot in page.locator("#speed .plot").all()[:2])
+    assert (first["y"] == second["y"]) == (device == "desktop")
+
+
+def test_hover_shows_the_simulated_speed_and_the_link_as_text(desktop, controlled):
+    # The link is the eighth of 0.6 km. A minute's worth of pixels is aimed at, so the page says which step.
+    desktop.mouse.move(*pixel(desktop.locator("#speed .plot").first, "08:05:30", 4.5))
+    expect(desktop.locator("#speed .hovertext")).to_contain_text("<b>x</b>, km 4.2–4.8")
+    speed, clock = re.match(
+        r"(\d+) km/h(\d\d:\d\d)", desktop.locator("#speed .hovertext").text_content()
+    ).groups()
+    assert clock == "08:05"
+    column, step = [link.id for link in controlled.links].index("<b>x</b>"), 25 * 4 + 2
+    trace = controlled.no_control_trace
+    true = trace.flow[step, column] / trace.vehicles[step, column] * 0.6 * 3600 / 15
+    assert true < 50
+    assert int(speed) == pytest.approx(true, abs=1)
+
+
+def test_a_tap_shows_a_value_on_a_phone(phone):
+    phone.touchscreen.tap(*pixel(phone.locator("#density .plot").first, "08:05:30", 4.5))
+    expect(phone.locator("#density .hovertext")).to_contain_text("veh/km a lane08:05")
+
+
+def test_names_stay_text(desktop):
+    expect(desktop.locator("h1")).to_have_text("Pré <i>Sud</i>")
+    expect(desktop.locator("#queues h4", has_text="</script><img src=a onerror=alert(1)>")).to_be_visible()
+    expect(desktop.locator("#ramps .ytick", has_text="</script><img").first).to_be_visible()
+    expect(desktop.locator("td", has_text="it said <b>no</b>")).to_be_visible()
+    assert desktop.locator("main b, main img").count() == 0
+    marker = desktop.locator("#speed .plot").first.locator(".subplot.x2y .trace").last.locator(".point").first
+    marker.hover(force=True)
+    expect(desktop.locator("#speed .hovertext")).to_have_text("off-ramp %{y} &amp; $x^$")
+
+
+def test_zooming_one_diagram_zooms_the_others(desktop):
+    plots = desktop.locator("#density .plot")
+    desktop.mouse.move(*pixel(plots.first, "07:50", 2))
+    desktop.mouse.down()
+    desktop.mouse.move(*pixel(plots.first, "08:10", 7), steps=4)
+    desktop.mouse.up()
+    expect(plots.last.locator(".xtick").first).to_have_text(re.compile("07:5|08:00"))
+    ranges = plots.evaluate_all(
+        "plots => plots.map(p => String([p.layout.xaxis.range, p.layout.yaxis.range]))"
+    )
+    assert len(set(ranges)) == 1
+    plots.last.hover()
+    plots.last.get_by_role("button", name="Reset axes").click()
+    expect(plots.first.locator(".xtick").first).to_have_text("07:40")
+
+
+def test_another_plan_can_be_chosen(desktop, controlled):
+    fastest = min(controlled.updates, key=lambda update: update.solve_seconds)
+    desktop.select_option("#solves select", index=len(controlled.updates) - 1)
+    desktop.wait_for_selector("body[data-state=ready]")
+    bars = desktop.locator("#solves .plot").evaluate("plot => plot.data[0].x.length")
+    assert bars == sum(len(agent["busy"]) for agent in fastest.agents.values())
