@@ -20,8 +20,12 @@ from .findings import Finding
 
 # As in the paper: a priority merge, meters on the on-ramps alone, any rate, and no limit on queues.
 _METERS: dict[str, Any] = {
-    **{"plant": "priority", "actuators": "field", "devices": "meters"},
-    **{"min_rate": 0, "storage": 1e6, "solver": "adjoint"},
+    "plant": "priority",
+    "actuators": "field",
+    "devices": "meters",
+    "min_rate": 0,
+    "storage": 1e6,
+    "solver": "adjoint",
 }
 
 

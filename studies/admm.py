@@ -8,7 +8,12 @@ from ..reports.figures import literal, new_figure, save_figure
 from .corridors import delay_saved_pct, i15_south, in_one_process
 from .findings import Finding
 
-_NAMES = {"central": "centralised", "admm": "A-ADMM", "exchange": "communicative", "isolated": "no communication"}
+_NAMES = {
+    "central": "centralised",
+    "admm": "A-ADMM",
+    "exchange": "communicative",
+    "isolated": "no communication",
+}
 
 
 def reproduce(folder: Path, data: Path | None, quick: bool) -> list[Finding]:

@@ -52,7 +52,9 @@ def compare(
     varied = {
         "--controllers": list(dict.fromkeys(names)),
         "--noise": list(dict.fromkeys(noise)) if isinstance(noise, Iterable) else [noise],
-        "--seeds": list(dict.fromkeys(seeds) if isinstance(seeds, Iterable) else range(base.seed, base.seed + seeds)),
+        "--seeds": list(
+            dict.fromkeys(seeds) if isinstance(seeds, Iterable) else range(base.seed, base.seed + seeds)
+        ),
     }
     if empty := [flag for flag, values in varied.items() if not values]:
         raise InputError("needs at least one", place=empty[0])

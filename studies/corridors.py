@@ -23,10 +23,16 @@ def in_one_process(scenario: Scenario, from_s: float, to_s: float | None = None,
 def i15_south(data: Path | None) -> tuple[Scenario, float, str]:
     """The road, the start of its rush hour, and a note on what it is."""
     if data is not None and (data / I15_FILE).is_file():
-        note = "The paper's own model of I-15 South is not public. This one has 8.9 km and 8 meters, from 06:00."
+        note = (
+            "The paper's own model of I-15 South is not public. This one has 8.9 km and 8 meters, from 06:00."
+        )
         return read_scenario(data / I15_FILE), 6 * 3600.0, note
     scenario = commute()
-    return scenario, scenario.start_s, f"Without {I15_FILE} in --data, the commute example stands in for I-15."
+    return (
+        scenario,
+        scenario.start_s,
+        f"Without {I15_FILE} in --data, the commute example stands in for I-15.",
+    )
 
 
 def delay_saved_pct(result: Result) -> float:
