@@ -29,7 +29,7 @@ FORMATS = ("html", "png", "svg", "pdf", "csv")
 _TRAFFIC_INTERVAL_MIN = 5.0  # a row for each step would not fit in a spreadsheet
 _NAMES = (
     "totals speed density queues rates limits regions ramps prices convergence timeline solves "
-    "links traffic updates faults by-agents by-length_km by-delay"
+    "links traffic updates faults by-agents by-length_km by-delay comparison"
 )
 _OWN_FILES = re.compile(rf"report(\.html|-({'|'.join(_NAMES.split())})(-\d+)*\.({'|'.join(FORMATS[1:])}))")
 
@@ -133,6 +133,14 @@ def _study(path: Path) -> Document | None:
             from .reports.scaling import Scaling, scaling_document
 
             return scaling_document(revive(Scaling, summary, "summary"))
+        if summary.get("kind") == "compare":
+            from .formats.comparison import Comparison
+            from .reports.comparison import comparison_document
+
+            comparison = revive(Comparison, summary, "summary")
+            if not comparison.runs:
+                raise InputError("damaged: there are none", place="summary.runs")
+            return comparison_document(comparison)
     except InputError as error:
         raise InputError(error.cause, path, error.place) from None
     return None

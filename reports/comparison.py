@@ -1,0 +1,158 @@
+"""The report of a comparison of controllers over noise levels and seeds."""
+
+import math
+from collections.abc import Sequence
+
+from ..formats.comparison import Comparison, Spread, Standing
+from .charts import (
+    GREY,
+    Axis,
+    Bars,
+    Cell,
+    Chart,
+    Document,
+    Panel,
+    Section,
+    Table,
+    colour,
+    height_for,
+    settings_table,
+)
+from .runs import NO_CONTROL
+from .wording import clock, counted, number
+
+_MEASURES = {  # title, unit and decimals
+    "delay_veh_h": ("Delay", "veh·h", 1),
+    "delay_saved_pct": ("Delay saved", "%", 1),
+    "total_travel_time_veh_h": ("Travel time", "veh·h", 1),
+    "max_queue_veh": ("Longest queue", "veh", 0),
+    "max_ramp_wait_min": ("Longest wait on a ramp", "min", 1),
+    "solve_seconds": ("Time for a plan", "s", 2),
+}
+_HEADER = [f"{title}, {unit}" for title, unit, _ in _MEASURES.values()]
+_NOT_PLOTTED = ("total_travel_time_veh_h", "solve_seconds")
+
+
+def comparison_document(comparison: Comparison) -> Document:
+    standings = comparison.standings
+    controllers = list(dict.fromkeys(standing.controller for standing in standings))
+    noises = list(dict.fromkeys(standing.noise for standing in standings))
+    seeds = max(standing.seeds for standing in standings)
+    facts = [
+        f"{clock(comparison.from_s)}–{clock(comparison.to_s)}",
+        counted(len(comparison.runs), "run"),
+        f"{comparison.settings.get('actuators')} actuators",
+        f"simulated ({comparison.settings.get('plant')})",
+    ]
+    blocks: list[Chart | Table | str] = [_standings(standings, controllers, seeds)]
+    blocks.append(_chart(standings, controllers, noises, seeds))
+    sections = [
+        Section("Result", blocks, _verdict(standings, noises)),
+        Section("Runs", [_runs(comparison), settings_table({"Value": comparison.settings})]),
+    ]
+    return Document(f"Comparison: {comparison.scenario}", " · ".join(facts), sections)
+
+
+def _name(controller: str) -> str:
+    return NO_CONTROL if controller == "none" else controller
+
+
+def _colour(controller: str, controllers: Sequence[str]) -> str:
+    return GREY if controller == "none" else colour([c for c in controllers if c != "none"].index(controller))
+
+
+def _verdict(standings: Sequence[Standing], noises: Sequence[float]) -> str:
+    sentences = []
+    for noise in dict.fromkeys([min(noises), max(noises)]):
+        saved = {
+            standing.controller: spread.mean
+            for standing in standings
+            if standing.noise == noise and standing.controller != "none"
+            if (spread := standing.measures["delay_saved_pct"])
+        }
+        if not saved:
+            continue
+        most = number(max(saved.values()))
+        best = [controller for controller, share in saved.items() if number(share) == most]
+        text = f"{' and '.join(best)} {'saves' if len(best) == 1 else 'save'} "
+        text += f"the most delay, {most} %." if len(best) < len(saved) else f"{most} % of the delay."
+        if max(saved.values()) < 0.05:
+            text = "no controller saves any delay."
+        sentences.append(f"{f'With noise {noise:g}' if noise else 'Without noise'}, {text}")
+    if all(standing.controller == "none" for standing in standings):
+        return "These runs had no control."
+    return " ".join(sentences) or "There is no delay to save in this window."
+
+
+def _standings(standings: Sequence[Standing], controllers: Sequence[str], seeds: int) -> Table:
+    def figure(spread: Spread | None, measure: str) -> Cell:
+        if spread is None:
+            return Cell("–")
+        decimals = _MEASURES[measure][2]
+        text = number(spread.mean, decimals) + (f" ± {number(spread.sd, decimals)}" if spread.sd else "")
+        if measure != "delay_saved_pct" or abs(spread.mean) < 0.05:
+            return Cell(text)
+        return Cell(text, "good" if spread.mean > 0 else "bad")
+
+    rows: list[list[str | Cell]] = [
+        [
+            Cell(_name(standing.controller), swatch=_colour(standing.controller, controllers)),
+            f"{standing.noise:g}",
+            *(figure(standing.measures[measure], measure) for measure in _MEASURES),
+            str(standing.seeds),
+        ]
+        for standing in standings
+    ]
+    caption = "Delay saved is against no control with the same noise and seed."
+    if seeds > 1:
+        caption += " Figures are the mean over the seeds, ± the standard deviation where they differ."
+    return Table("All controllers", ["Controller", "Noise", *_HEADER, "Seeds"], rows, caption)
+
+
+def _chart(
+    standings: Sequence[Standing], controllers: Sequence[str], noises: Sequence[float], seeds: int
+) -> Chart:
+    found = {(standing.controller, standing.noise): standing.measures for standing in standings}
+    by_noise = len(noises) > 1
+    labels = [f"noise {noise:g}" for noise in noises] if by_noise else list(map(_name, controllers))
+
+    def bars(controller: str, measure: str) -> Bars:
+        if by_noise:
+            spreads = [found.get((controller, noise), {}).get(measure) for noise in noises]
+        else:
+            own = found[controller, noises[0]][measure]
+            spreads = [own if other == controller else None for other in controllers]
+        mean, low, high = ([getattr(s, name, math.nan) for s in spreads] for name in ("mean", "min", "max"))
+        whiskers = (low, high) if seeds > 1 else (None, None)
+        decimals = _MEASURES[measure][2]
+        return Bars(_name(controller), _colour(controller, controllers), mean, *whiskers, decimals)
+
+    panels = [
+        Panel(
+            title,
+            Axis(unit, unit=unit),
+            Axis(kind="rows", labels=labels),
+            [bars(controller, measure) for controller in controllers],
+        )
+        for measure, (title, unit, _) in _MEASURES.items()
+        if measure not in _NOT_PLOTTED
+    ]
+    caption = "What control saves, and what it asks of the drivers on the ramps."
+    caption += " Bars are means; whiskers reach from the lowest seed's figure to the highest." * (seeds > 1)
+    height = height_for(len(labels), len(controllers) if by_noise else 2)
+    return Chart("comparison", "Gain and cost", caption, panels, 2, height)
+
+
+def _runs(comparison: Comparison) -> Table:
+    rows = [
+        [
+            _name(run.controller),
+            f"{run.noise:g}",
+            str(run.seed),
+            *(number(getattr(run, measure), decimals) for measure, (_, _, decimals) in _MEASURES.items()),
+        ]
+        for run in comparison.runs
+    ]
+    caption = "compare.csv has these and more. For a run's diagrams, give its settings to rampmesh run."
+    header = ["Controller", "Noise", "Seed", *_HEADER]
+    return Table("Every run", header, rows, caption, folded=len(rows) > 24)
