@@ -52,6 +52,8 @@ def run(
         raise InputError("needs --out, the folder of the interrupted run", place="--resume")
     if deployment is not None:
         chosen = _settings(settings)
+        if chosen.divert is not None:
+            raise InputError("cannot be used with --deployment", place="--divert")
         return run_deployment(
             deployment, scenario, chosen, window, out, resume=resume, report=report, progress=progress
         )

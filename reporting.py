@@ -11,7 +11,7 @@ from .coordinator.result import Result
 from .errors import InputError
 from .formats.folders import check_writable, staged_folder
 from .formats.result_reader import find_summary, read_result, read_summary
-from .formats.results import write_result
+from .formats.results import SPLIT_CONTROLS, write_result
 from .formats.tables import write_table
 from .formats.typed_json import revive
 from .reports.answer import runs_document
@@ -71,7 +71,7 @@ def plots(*results: Result | File, labels: Sequence[str] | None = None) -> Mappi
 
 def save(result: Result, out: File, *, with_report: bool) -> None:
     """Write a result folder. The result is safe before its report is begun."""
-    with staged_folder(out, report_files(out)) as folder:
+    with staged_folder(out, [SPLIT_CONTROLS, *report_files(out)]) as folder:
         write_result(result, folder)
     if with_report:
         report(result, out=Path(out) / PAGE)

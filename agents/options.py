@@ -22,6 +22,7 @@ class AgentOptions:
     min_limit: float = 50.0
     limit_step: float = 10.0
     limit_drop: float = 20.0
+    compliance: float = 0.3
     rho: float | None = None  # None: scaled from the problem, and adapted
     noise: float = 0.0
     seed: int = 0

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
+from ..dynamics.diversion import Diversion, steered_turns
 from ..dynamics.linknode import Borders, Trajectory, no_control, simulate
 from ..dynamics.network import Indices, Network, Road
 from ..dynamics.relaxation import Objective, controls_for
@@ -73,6 +74,7 @@ class Planner:
         self.relaxation: RelaxedProblem | None = None
         self.warm_start: WarmStart | None = None
         self.network, self._observation = network, observation
+        self._diversion = Diversion.of(network, options.compliance) if network else Diversion()
         self._nonlinear: NonlinearPlanner | None = None
         self._last_variables = (legacy or {}).get("variables")
 
@@ -95,7 +97,7 @@ class Planner:
     def relaxed(self, order: Mapping[str, Any]) -> Stage:
         """ADMM on the relaxed programme. Ordered again, it goes on to a tighter tolerance."""
         if self.relaxation is None:
-            self.relaxation = RelaxedProblem(self.uncontrolled, self.options)
+            self.relaxation = RelaxedProblem(self.uncontrolled, self.options, diversion=self._diversion)
             if self.warm_start is not None and order.get("warm"):
                 self.relaxation.start_from(self.warm_start)
         return self.relaxation.resume(order)
@@ -106,7 +108,7 @@ class Planner:
         controls, surroundings = no_control(road), self.uncontrolled.surroundings.copy()
         if self.relaxation is not None and (optimum := self.relaxation.optimum()) is not None:
             controls = controls_for(road, optimum.vehicles, optimum.flow, _IDLE_CONTROL)
-            surroundings = Surroundings.unlimited(optimum.crossing)
+            road, surroundings = road._replace(split=optimum.split), Surroundings.unlimited(optimum.crossing)
 
         def run(borders: Borders) -> Trajectory:
             return simulate(road, self.vehicles, controls, borders)
@@ -154,14 +156,18 @@ class Planner:
         relaxed = self.relaxation.consensus.solves if self.relaxation else 0
         return relaxed + (self._nonlinear.solves if self._nonlinear else 0)
 
-    def plan(self, choice: int) -> dict[str, Array]:
+    def plan(self, choice: int) -> dict[str, Any]:
         """What goes to the roadside: one candidate's controls, and what they should lead to."""
         if self._nonlinear is not None:
             return self._nonlinear.plan(choice)
         chosen = self.candidates[choice]
         trajectory = chosen.prediction.trajectory
         flow = trajectory.flow[:, : self.road.stores]
-        return {"controls": chosen.controls, "vehicles": trajectory.vehicles, "flow": flow}
+        plan = {"controls": chosen.controls, "vehicles": trajectory.vehicles, "flow": flow}
+        if self.network is None or not self._diversion.choices:
+            return plan
+        splits = self._diversion.changes(self.road.split, chosen.prediction.road.split)
+        return plan | {"turns": steered_turns(self.network), "splits": splits}
 
     def prices(self) -> Array:
         """[inlet, step] the vehicle-steps that one more vehicle through each inlet costs from there on."""

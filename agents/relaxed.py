@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..dynamics.diversion import Diversion
 from ..dynamics.linknode import crossing_flows
 from ..dynamics.relaxation import relax
 from ..dynamics.scenario import Array
@@ -22,6 +23,7 @@ class Optimum(NamedTuple):
     vehicles: Array  # [step + 1, store]
     flow: Array  # [step, element]
     crossing: Array  # [crossing, step]
+    split: Array  # [step, turn]
 
 
 class WarmStart(NamedTuple):
@@ -32,17 +34,26 @@ class WarmStart(NamedTuple):
 
 
 class RelaxedProblem:
-    def __init__(self, forecast: Forecast, options: AgentOptions, least_flow: Array | None = None) -> None:
+    def __init__(
+        self,
+        forecast: Forecast,
+        options: AgentOptions,
+        least_flow: Array | None = None,
+        diversion: Diversion | None = None,
+    ) -> None:
         """Flows start from the forecast with no control, and prices from the free-flow time to the exits."""
         road, uncontrolled = forecast.road, forecast.trajectory
-        self._elements = road.stores + road.inlets
+        self._road, self._elements = road, road.stores + road.inlets
+        self._diversion = diversion = diversion or Diversion()
         # An incident or a faulty count can leave a cell above its jam count, where no flow is feasible.
         jam = np.maximum(road.jam, uncontrolled.vehicles[:-1, : road.cells])
         self.programme = relax(
-            road._replace(jam=jam), uncontrolled.vehicles[0], forecast.objective, least_flow
+            road._replace(jam=jam), uncontrolled.vehicles[0], forecast.objective, least_flow, diversion
         )
         guess = np.zeros((self.programme.inputs, road.steps))
         guess[: self._elements] = uncontrolled.flow.T
+        self._advised = slice(len(guess) - len(diversion.free_turns), None)
+        guess[self._advised] = diversion.unadvised(road, uncontrolled.flow)
         typical_flow = float(road.capacity[:, : road.cells].mean()) or 1.0
         solver = relaxed_solver(options.solver, road.stores)(self.programme, guess, typical_flow)
 
@@ -91,4 +102,6 @@ class RelaxedProblem:
         if solution is None:
             return None
         inputs = solution.variables
-        return Optimum(self.programme.states(inputs).T, inputs[: self._elements].T, solution.shared)
+        flow = inputs[: self._elements].T
+        split = self._diversion.split_for(self._road, flow, inputs[self._advised])
+        return Optimum(self.programme.states(inputs).T, flow, solution.shared, split)

@@ -9,6 +9,7 @@ from ..agents.options import AgentOptions
 from ..agents.peer import Post
 from ..dynamics.actuators import Rules, with_devices
 from ..dynamics.cells import subdivide
+from ..dynamics.diversion import with_steering
 from ..dynamics.metanet import with_stable_step
 from ..dynamics.network import Network, build_network
 from ..dynamics.regions import split
@@ -70,6 +71,8 @@ def prepare(
         )
     if settings.cell_km is not None:
         scenario = subdivide(scenario, settings.cell_km)
+    if settings.divert is not None:
+        scenario = _steered(scenario, settings.divert, settings)
     network = build_network(scenario, settings.dt)
     if settings.model == "metanet":
         network = with_stable_step(network, settings.dt)
@@ -107,6 +110,15 @@ def prepare(
     shared = {name: getattr(settings, name) for name in AgentOptions.from_settings()}
     options = AgentOptions(dt_s, horizon, closed_loop, **shared)
     return Job(network, settings, start_s, steps, update, options, parts, model)
+
+
+def _steered(scenario: Scenario, links: str, settings: Settings) -> Scenario:
+    if settings.controller == "none":
+        return scenario
+    if settings.controller in _WITHOUT_AGENTS or not settings.is_relaxable or settings.plant != "linknode":
+        cause = "needs admm or central on the relaxed programme, with ideal actuators and the linknode plant"
+        raise InputError(cause, place="--divert")
+    return with_steering(scenario, [link.strip() for link in links.split(",")])
 
 
 def _parts(network: Network, settings: Settings, start_s: float, steps: int) -> dict[str, Scenario]:

@@ -50,6 +50,7 @@ def conclude(job: Job, record: Record, updates: Sequence[Update], startup_second
         no_control_trace=baseline.trace,
         controls=np.where(np.isfinite(record.controls), record.controls * job.control_units, np.nan),
         updates=tuple(updates),
+        splits=record.splits,
         prices=record.prices,
         faults=record.faults,
         plant_figures=record.figures,

@@ -46,6 +46,7 @@ class Record(NamedTuple):
     prices: tuple[Prices, ...]
     faults: tuple[Fault, ...] = ()
     figures: Mapping[str, float] = {}
+    splits: Mapping[tuple[str, str], Array] = {}
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,7 @@ class Result:
     no_control_trace: Trace
     controls: Array  # [step, link] km/h on the mainline, veh/h at a source, NaN where released
     updates: tuple[Update, ...] = ()
+    splits: Mapping[tuple[str, str], Array] = field(default_factory=dict)  # [step] NaN where not steered
     prices: tuple[Prices, ...] = ()
     faults: tuple[Fault, ...] = ()
     plant_figures: Mapping[str, float] = field(default_factory=dict)  # the plant's own, such as teleports

@@ -48,6 +48,8 @@ class Settings:
     min_limit: float = setting(50.0, float, "field: lowest speed limit", "KM_H")
     limit_step: float = setting(10.0, float, "field: limits are multiples of this; 8.04672 is 5 mph", "KM_H")
     limit_drop: float = setting(20.0, float, "field: largest drop from one sign to the next", "KM_H")
+    divert: str | None = setting(None, str, "advise drivers at the diverge after each link", "LINK,LINK")
+    compliance: float = setting(0.3, float, "share of drivers who follow that advice", "SHARE")
     horizon: float = setting(25.0, float, "how far each plan looks ahead", "MIN")
     update: float = setting(10.0, float, "time between plans", "MIN")
     dt: float | None = setting(None, float, "step of the model (default: stable, and at most 7.5)", "S")
@@ -113,7 +115,7 @@ class Settings:
                 raise InputError(f"{value!r} {cause}", place=flag(spec.name))
             if kind in (int, float):
                 object.__setattr__(self, spec.name, kind(value))
-        for name in ("drop", "detector_noise", "detector_gaps", "dead_loops"):
+        for name in ("compliance", "drop", "detector_noise", "detector_gaps", "dead_loops"):
             if (share := getattr(self, name)) > 1:
                 raise InputError(f"{share:g} is not a share from 0 to 1; 30 % is 0.3", place=flag(name))
 

@@ -19,6 +19,7 @@ from .result import Fault, Prices, Record, Trace, Update
 from .roadside import Plan, make_roadside
 from .sensors import instrumented_plant
 from .settings import Settings
+from .signposts import Signposts
 
 _MOST_MISSED = 6  # observations kept for an agent that is down
 
@@ -52,6 +53,7 @@ class Site:
         model = model or network
         self._plant, self._sensors = instrumented_plant(network, model, self._start_s, settings)
         self._roadside = make_roadside(model, self._start_s, steps, settings)
+        self._signposts = Signposts(network)
         self._step, self._update = 0, -1
         self._plans: dict[str, Plan] = {}
         self._fresh: dict[str, dict[str, Any]] = {}  # the plans of this update, as they came
@@ -133,7 +135,14 @@ class Site:
         figures = dict(getattr(self._plant, "figures", {}))
         self._plant.close()
         faults = sorted(self._faults + self._fallback.faults, key=lambda fault: fault.time_s)
-        return Record(trace, np.vstack(self._controls), tuple(self._prices), tuple(faults), figures)
+        return Record(
+            trace,
+            np.vstack(self._controls),
+            tuple(self._prices),
+            tuple(faults),
+            figures,
+            self._signposts.record(),
+        )
 
     def _adopt(self, name: str, body: Mapping[str, Any]) -> bool:
         if not _is_sound(body, len(self._columns[name])):
@@ -143,6 +152,7 @@ class Site:
             return False
         first = round((body["time_s"] - self._start_s) / self._network.dt_s)
         self._plans[name] = Plan(self._columns[name], first, body["controls"], body["vehicles"], body["flow"])
+        self._signposts.adopt(name, first, body)
         minutes = body["prices"] * self._network.dt_s / 60
         self._prices += [
             Prices(id_, body["time_s"], row) for id_, row in zip(body["inlets"], minutes, strict=True)
@@ -161,7 +171,10 @@ class Site:
             }
             controls = self._roadside.controls(self._step, count, plans, measured)
             controls = self._fallback.override(self._step, controls, measured)
-            stretch = self._plant.advance(controls)
+            advice = (
+                [self._signposts.show(self._step, count, plans)] if self._network.scenario.steered else []
+            )
+            stretch = self._plant.advance(controls, *advice)
             self._sensors.record(stretch, controls)
             self._stretches.append(stretch)
             self._controls.append(controls)

@@ -72,9 +72,33 @@ def interchange() -> Scenario:
     return road.scenario("interchange", 7, 9, dt_s=15)
 
 
+def diversion() -> Scenario:
+    """A crash that nobody foresees, on a freeway beside a longer bypass that few drivers take."""
+    road = Builder()
+    for name, first, last, cells, lanes in [
+        ("approach", "a", "fork", 6, 3),
+        ("freeway", "fork", "join", 8, 3),
+        ("bypass", "fork", "join", 12, 1),
+        ("onward", "join", "end", 4, 4),
+    ]:
+        nodes = [first, *(f"{name}{number}" for number in range(1, cells)), last]
+        for cell in range(cells):
+            road.mainline(f"{name}-{cell + 1}", nodes[cell], nodes[cell + 1], 0.5, lanes)
+    road.turn("approach-6", "bypass-1", 0.05)
+    road.entrance("entrance", "a", 3, peak(4000, 5200, 7, 8.5))
+    road.on_ramp("on-approach", "approach4", peak(400, 800, 7, 8.5))
+    road.on_ramp("on-freeway", "freeway3", peak(200, 500, 7, 8.5))
+    road.on_ramp("on-bypass", "bypass6", peak(200, 400, 7, 8.5))
+    road.off_ramp("off-approach", "approach-3", 0.15)
+    crash = Event(7.5 * HOUR, "freeway-6", capacity_veh_h=3000, forecast=False, description="a crash")
+    cleared = Event(8 * HOUR, "freeway-6", capacity_veh_h=6000, forecast=False, description="cleared")
+    return road.scenario("diversion", 7, 9, (crash, cleared), dt_s=15)
+
+
 EXAMPLES: dict[str, Callable[[], Scenario]] = {
     "commute": commute,
     "detour": detour,
+    "diversion": diversion,
     "hegyi": hegyi,
     "incident": incident,
     "interchange": interchange,

@@ -63,6 +63,7 @@ def split(scenario: Scenario, region_of_cell: Mapping[str, str]) -> dict[str, Sc
             },
             events=tuple(event for event in scenario.events if event.link in own),
             notes=(),
+            steered=scenario.steered.intersection(own),
         )
 
     return {name: part(name) for name in names}

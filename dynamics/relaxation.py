@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .diversion import Diversion
 from .network import Road
 from .scenario import Array
 from .staged import Block, Programme, entries
@@ -33,20 +34,29 @@ class Objective:
         return float(vehicles[:-1].sum() + self.terminal @ vehicles[-1] + self.overflow * beyond)
 
 
-def relax(road: Road, vehicles: Array, objective: Objective, least_flow: Array | None = None) -> Programme:
+def relax(
+    road: Road,
+    vehicles: Array,
+    objective: Objective,
+    least_flow: Array | None = None,
+    diversion: Diversion | None = None,
+) -> Programme:
     """The programme for one horizon.
 
     Its inputs are the flows out of all elements, then the vehicles beyond storage in each store that has
-    a limit. Its shared quantities are the flows through the inlets, then through the outlets.
+    a limit, then the flows that `diversion` advises. Its shared quantities are the flows through the inlets,
+    then through the outlets.
     `least_flow`, [step, element], takes the place of the 0 below f.
     """
     steps, cells, stores = road.steps, road.cells, road.stores
     elements = stores + road.inlets
     limited = np.flatnonzero(np.isfinite(objective.storage))
-    inputs = elements + len(limited)
+    diversion, first_advised = diversion or Diversion(), elements + len(limited)
+    inputs = first_advised + len(diversion.free_turns)
     cell, store, every_input = np.arange(cells), np.arange(stores), np.arange(inputs)
-    inner = road.turn_to < cells
-    feeder, fed, split = road.turn_from[inner], road.turn_to[inner], road.split.T[inner]
+    source, target, weight = diversion.turning(road, first_advised)
+    inner = target < cells
+    feeder, fed, split = source[inner], target[inner], weight[inner]
 
     floor = np.zeros((inputs, steps))
     if least_flow is not None:
@@ -62,6 +72,7 @@ def relax(road: Road, vehicles: Array, objective: Objective, least_flow: Array |
             [(excess, inputs + limited, 1.0), (excess, elements + excess, -1.0)],
             np.repeat(objective.storage[limited, None], steps, axis=1),
         ),
+        (diversion.rows(road, first_advised), np.zeros((len(diversion.choices), steps))),
     ]
     starts = np.cumsum([0] + [len(bound) for _, bound in inequalities])
     rows = [
@@ -70,10 +81,10 @@ def relax(road: Road, vehicles: Array, objective: Objective, least_flow: Array |
         for row, column, value in terms
     ]
     cost = np.zeros((inputs + stores, steps))
-    cost[elements:inputs] = objective.overflow
+    cost[elements:first_advised] = objective.overflow
     cost[inputs:] = 1.0
     inlet = np.arange(road.inlets)
-    leaving = (road.inlets + road.turn_to[~inner] - cells, road.turn_from[~inner], road.split.T[~inner])
+    leaving = (road.inlets + target[~inner] - cells, source[~inner], weight[~inner])
     return Programme(
         inputs=inputs,
         initial=np.array(vehicles, dtype=float),

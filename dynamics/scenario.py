@@ -121,6 +121,7 @@ class Scenario:
     notes: tuple[str, ...] = field(default=(), compare=False)  # what the file held that the model ignores
     file: str = field(default="", compare=False)  # where it came from, for messages
     sumo: SumoCorridor | None = field(default=None, compare=False, repr=False)  # if it was read from SUMO
+    steered: frozenset[str] = field(default=frozenset(), compare=False, repr=False)  # set by --divert
 
     @cached_property
     def link(self) -> Mapping[str, Link]:
@@ -142,4 +143,7 @@ class Scenario:
             else:
                 shares = {way: self.splits.get((link.id, way)) for way in ways}
                 turns[link.id] = {way: share for way, share in shares.items() if share and any(share.values)}
+            if link.id in self.steered:  # drivers may be sent a way that nobody takes otherwise
+                roads = [way for way in ways if self.link[way].kind in (LinkKind.MAINLINE, LinkKind.OUTLET)]
+                turns[link.id] = dict.fromkeys(roads, Profile.constant(0.0)) | dict(turns[link.id])
         return turns

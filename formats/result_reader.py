@@ -72,14 +72,17 @@ class _Arrays:
         except (*_BROKEN, zipfile.BadZipFile, zlib.error, TokenError):
             raise InputError("damaged, or not a NumPy archive of plain arrays", path) from None
 
+    def __contains__(self, name: str) -> bool:
+        return name in self._arrays
+
     def numbers(self, name: str, *shape: int | None, gaps: bool = False) -> Array:
         array = self._shaped(name, "fiu", shape).astype(float, copy=False)
         if (np.abs(array) > _LARGEST).any() or (not gaps and np.isnan(array).any()):
             raise InputError("damaged: it holds impossible values", self.path, name)
         return array
 
-    def texts(self, name: str) -> list[str]:
-        return self._shaped(name, "U", (None,)).tolist()
+    def texts(self, name: str, count: int | None = None) -> list[str]:
+        return self._shaped(name, "U", (count,)).tolist()
 
     def _shaped(self, name: str, kinds: str, shape: tuple[int | None, ...]) -> Any:
         if (array := self._arrays.get(name)) is None:
@@ -120,6 +123,7 @@ def _assemble(summary: dict[str, Any], scenario: Scenario, arrays: _Arrays) -> R
         trace=_trace(arrays, "", steps, len(links)),
         no_control_trace=_trace(arrays, "no_control_", steps, len(links)),
         controls=arrays.numbers("controls", steps, len(links), gaps=True),
+        splits=_splits(arrays, steps),
         prices=_prices(arrays),
         **known,
     )
@@ -158,6 +162,14 @@ def _trace(arrays: _Arrays, prefix: str, steps: int, links: int) -> Trace:
         arrays.numbers(prefix + "flow", steps, links),
         arrays.numbers(prefix + "delay_veh_h", links),
     )
+
+
+def _splits(arrays: _Arrays, steps: int) -> dict[tuple[str, str], Array]:
+    if "split_ratio" not in arrays:
+        return {}
+    ratios = arrays.numbers("split_ratio", steps, None, gaps=True).T
+    turns = zip(arrays.texts("split_from", len(ratios)), arrays.texts("split_to", len(ratios)), strict=True)
+    return dict(zip(turns, ratios, strict=True))
 
 
 def _prices(arrays: _Arrays) -> tuple[Prices, ...]:

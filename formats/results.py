@@ -11,15 +11,16 @@ from typing import Any
 import numpy as np
 
 from ..coordinator.result import Result
-from ..dynamics.scenario import LinkKind
+from ..dynamics.scenario import Array, LinkKind
 from .native import write_files
 from .tables import write_table
 from .typed_json import plain
 
 FORMAT_VERSION = 1
+SPLIT_CONTROLS = "split_controls.csv"  # only where drivers were advised
 _PACKAGES = ("rampmesh", "ray", "numpy", "numba", "scipy", "osqp", "piqp")
 # Every other field of a Result is an entry of summary.json under its own name.
-_STORED_OTHERWISE = "scenario start_s dt_s links regions trace no_control_trace controls prices extras"
+_STORED_OTHERWISE = "scenario start_s dt_s links regions trace no_control_trace controls splits prices extras"
 
 
 def write_result(result: Result, folder: Path) -> None:
@@ -27,6 +28,10 @@ def write_result(result: Result, folder: Path) -> None:
     text = json.dumps(summary(result), indent=1, ensure_ascii=False, allow_nan=False)
     (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
     write_table(folder / "controls.csv", ("time_s", "element", "kind", "value"), _changes(result))
+    if result.splits:
+        write_table(
+            folder / SPLIT_CONTROLS, ("time_s", "from_link", "to_link", "split_ratio"), _advice(result)
+        )
     prices = [price.minutes_per_veh for price in result.prices]
     np.savez(
         folder / "trajectories.npz",
@@ -36,6 +41,7 @@ def write_result(result: Result, folder: Path) -> None:
         **result.trace._asdict(),
         **{f"no_control_{name}": series for name, series in result.no_control_trace._asdict().items()},
         controls=result.controls,
+        **_split_arrays(result),
         price_crossing=np.array([price.crossing for price in result.prices], dtype=str),
         price_time_s=[price.time_s for price in result.prices],
         price_minutes_per_veh=np.array(prices) if prices else np.empty((0, 0)),
@@ -71,10 +77,28 @@ def summary_fields() -> list[str]:
 
 
 def _changes(result: Result) -> Iterator[tuple[float, str, str, float]]:
-    controls, times = result.controls, result.times_s
-    before = np.vstack([np.full((1, controls.shape[1]), np.nan), controls[:-1]])
-    changed = (controls != before) & ~(np.isnan(controls) & np.isnan(before))
-    for step, column in zip(*np.nonzero(changed), strict=True):
+    for time_s, column, value in _new_values(result.times_s, result.controls):
         link = result.links[column]
         kind = "speed_km_h" if link.kind is LinkKind.MAINLINE else "rate_veh_h"
-        yield round(float(times[step]), 6), link.id, kind, float(f"{controls[step, column]:.10g}")
+        yield time_s, link.id, kind, value
+
+
+def _advice(result: Result) -> Iterator[tuple[float, str, str, float]]:
+    turns = list(result.splits)
+    for time_s, column, value in _new_values(result.times_s, _split_arrays(result)["split_ratio"]):
+        yield time_s, *turns[column], value
+
+
+def _split_arrays(result: Result) -> dict[str, Any]:
+    if not result.splits:
+        return {}
+    from_links, to_links = zip(*result.splits, strict=True)
+    ratios = np.column_stack(list(result.splits.values()))
+    return {"split_from": from_links, "split_to": to_links, "split_ratio": ratios}
+
+
+def _new_values(times: Array, table: Array) -> Iterator[tuple[float, int, float]]:
+    before = np.vstack([np.full((1, table.shape[1]), np.nan), table[:-1]])
+    changed = (table != before) & ~(np.isnan(table) & np.isnan(before))
+    for step, column in zip(*np.nonzero(changed), strict=True):
+        yield round(float(times[step]), 6), column, float(f"{table[step, column]:.10g}")

@@ -1,5 +1,7 @@
 """The link-node model as the plant."""
 
+import numpy as np
+
 from ...dynamics.linknode import no_control, simulate
 from ...dynamics.network import Network, Road
 from ...dynamics.scenario import Array
@@ -20,8 +22,11 @@ class LinkNodePlant:
             road = self._next_road(min(_STEPS_PREPARED, lead - self._step))
             self.vehicles = self._simulate(road, no_control(road))[0][-1]
 
-    def advance(self, controls: Array) -> Stretch:
+    def advance(self, controls: Array, splits: Array | None = None) -> Stretch:
+        """`splits` is [step, turn], with NaN where the scenario's ratio holds."""
         road = self._next_road(len(controls))
+        if splits is not None:
+            road = road._replace(split=np.where(np.isnan(splits), road.split, splits))
         vehicles, flow = self._simulate(road, controls)
         self.vehicles = vehicles[-1]
         return Stretch(vehicles[:-1], flow, vehicles[:-1] - flow / road.speed)
