@@ -1,5 +1,6 @@
 """Reports, plots and tables of results, whether these are in memory or in folders."""
 
+import math
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from .coordinator.result import Result
 from .errors import InputError
+from .formats.comparison import Comparison, kept_folder
 from .formats.folders import check_writable, staged_folder
 from .formats.result_reader import find_summary, read_result, read_summary
 from .formats.results import SPLIT_CONTROLS, write_result
@@ -16,6 +18,7 @@ from .formats.tables import write_table
 from .formats.typed_json import revive
 from .reports.answer import runs_document
 from .reports.charts import Document, numbered
+from .reports.comparison import comparison_document
 from .reports.page import render
 from .reports.runs import default_labels
 
@@ -28,7 +31,7 @@ PAGE = "report.html"
 FORMATS = ("html", "png", "svg", "pdf", "csv")
 _TRAFFIC_INTERVAL_MIN = 5.0  # a row for each step would not fit in a spreadsheet
 _NAMES = (
-    "totals speed density queues rates limits regions ramps prices convergence timeline solves "
+    "totals speed density queues rates limits splits regions ramps prices convergence timeline solves "
     "links traffic updates faults by-agents by-length_km by-delay comparison"
 )
 _OWN_FILES = re.compile(rf"report(\.html|-({'|'.join(_NAMES.split())})(-\d+)*\.({'|'.join(FORMATS[1:])}))")
@@ -130,20 +133,28 @@ def _study(path: Path) -> Document | None:
     summary = read_summary(path)
     try:
         if summary.get("kind") == "scale":
-            from .reports.scaling import Scaling, scaling_document
+            from .reports.scaling import Scaling, scaling_document  # which loads Matplotlib
 
             return scaling_document(revive(Scaling, summary, "summary"))
         if summary.get("kind") == "compare":
-            from .formats.comparison import Comparison
-            from .reports.comparison import comparison_document
-
             comparison = revive(Comparison, summary, "summary")
             if not comparison.runs:
                 raise InputError("damaged: there are none", place="summary.runs")
-            return comparison_document(comparison)
+            return comparison_document(comparison, _kept_results(comparison, path.parent))
     except InputError as error:
-        raise InputError(error.cause, path, error.place) from None
+        raise InputError(error.cause, error.file or path, error.place) from None
     return None
+
+
+def _kept_results(comparison: Comparison, folder: Path) -> list[Result]:
+    """The figures stand without them: a user may have deleted them, or a later run replaced them."""
+    results = []
+    for run in comparison.runs:
+        if (kept := kept_folder(comparison, run)) and (folder / kept / "summary.json").exists():
+            result = read_result(folder / kept)
+            if math.isclose(result.delay_veh_h, run.delay_veh_h, abs_tol=1e-9):
+                results.append(result)
+    return results
 
 
 def _bound(documents: Sequence[Document]) -> Document:

@@ -50,5 +50,6 @@ def show_totals(ours: Totals, baseline: Totals, controller: str) -> None:
         ("delay, veh·h", baseline.delay_veh_h, ours.delay_veh_h),
         ("longest queue, veh", baseline.max_queue_veh, ours.max_queue_veh),
     ]:
-        change = f"{100 * (after / before - 1):+.1f} %" if before >= 0.05 else ""
-        print(f"{label:22}{before:z12.1f}" + ("" if controller == "none" else f"{after:z12.1f}{change:>10}"))
+        change = f"{100 * (after / before - 1):+.1f} %" if before >= 0.05 and "queue" not in label else ""
+        figures = "" if controller == "none" else f"{after:z12.1f}{change:>10}"
+        print(f"{label:22}{before:z12.1f}{figures}".rstrip())

@@ -104,6 +104,16 @@ def prices(result: Result) -> Columns:
     }
 
 
+def splits(result: Result) -> Columns:
+    steps = len(result.controls)
+    return {
+        "time_s": np.tile(result.times_s[:-1], len(result.splits)),
+        "from_link": np.repeat([link for link, _ in result.splits], steps),
+        "to_link": np.repeat([way for _, way in result.splits], steps),
+        "split_ratio": np.ravel(list(result.splits.values())),
+    }
+
+
 def faults(result: Result) -> Columns:
     names = [spec.name for spec in fields(Fault)]
     return {name: [getattr(fault, name) for fault in result.faults] for name in names}
@@ -114,5 +124,5 @@ def _beside(ours: Columns, baseline: Columns) -> Columns:
 
 
 TABLES: Mapping[str, Callable[[Result], Columns]] = {
-    table.__name__: table for table in (totals, links, regions, traffic, updates, prices, faults)
+    table.__name__: table for table in (totals, links, regions, traffic, updates, prices, splits, faults)
 }

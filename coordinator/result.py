@@ -121,7 +121,7 @@ class Result:
         return self.totals.max_queue_veh
 
     def frame(self, name: str = "totals", *, interval_min: float | None = None) -> "DataFrame":
-        """One of the tables totals, links, regions, traffic, updates, prices and faults.
+        """One of the tables totals, links, regions, traffic, updates, prices, splits and faults.
 
         `interval_min` averages the traffic table, which otherwise has a row for each step and link.
         """

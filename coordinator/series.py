@@ -51,10 +51,18 @@ class Series:
     @cached_property
     def control(self) -> Array:
         """The mean limit (km/h) or rate (veh/h) over the steps in which there was one."""
-        controls = self.result.controls
+        return self._mean_while_set(self.result.controls)
+
+    @cached_property
+    def splits(self) -> dict[tuple[str, str], Array]:
+        """By turn, [interval] the mean split ratio over the steps in which traffic was steered."""
+        steered = self.result.splits.items()
+        return {turn: self._mean_while_set(ratios[:, None])[:, 0] for turn, ratios in steered}
+
+    def _mean_while_set(self, controls: Array) -> Array:
         active = ~np.isnan(controls)
         if self.trace is not self.result.trace or not active.any():
-            return np.full_like(self.vehicles, np.nan)
+            return np.full((len(self._firsts), controls.shape[1]), np.nan)
         share = self._mean(active.astype(float))
         return self._mean(np.where(active, controls, 0.0)) / np.where(share > 0, share, np.nan)
 

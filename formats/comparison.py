@@ -76,6 +76,12 @@ class Comparison:
         ]
 
 
+def kept_folder(comparison: Comparison, run: Contender) -> str | None:
+    """Where the run's whole result is. Each controller's run with the first noise level and seed is kept."""
+    first = comparison.runs[0]
+    return f"runs/{run.controller}" if (run.noise, run.seed) == (first.noise, first.seed) else None
+
+
 def write_comparison(comparison: Comparison, folder: Path) -> None:
     write_table(folder / "compare.csv", [f.name for f in fields(Contender)], map(astuple, comparison.runs))
     summary = {"format_version": FORMAT_VERSION, "kind": "compare", **asdict(comparison)}

@@ -123,7 +123,7 @@ def _assemble(summary: dict[str, Any], scenario: Scenario, arrays: _Arrays) -> R
         trace=_trace(arrays, "", steps, len(links)),
         no_control_trace=_trace(arrays, "no_control_", steps, len(links)),
         controls=arrays.numbers("controls", steps, len(links), gaps=True),
-        splits=_splits(arrays, steps),
+        splits=_splits(arrays, steps, scenario),
         prices=_prices(arrays),
         **known,
     )
@@ -164,12 +164,14 @@ def _trace(arrays: _Arrays, prefix: str, steps: int, links: int) -> Trace:
     )
 
 
-def _splits(arrays: _Arrays, steps: int) -> dict[tuple[str, str], Array]:
+def _splits(arrays: _Arrays, steps: int, scenario: Scenario) -> dict[tuple[str, str], Array]:
     if "split_ratio" not in arrays:
         return {}
     ratios = arrays.numbers("split_ratio", steps, None, gaps=True).T
-    turns = zip(arrays.texts("split_from", len(ratios)), arrays.texts("split_to", len(ratios)), strict=True)
-    return dict(zip(turns, ratios, strict=True))
+    from_links, to_links = (arrays.texts(name, len(ratios)) for name in ("split_from", "split_to"))
+    if not {*from_links, *to_links} <= scenario.link.keys():
+        raise InputError("these are not links of the scenario beside it", arrays.path, "split_from")
+    return dict(zip(zip(from_links, to_links, strict=True), ratios, strict=True))
 
 
 def _prices(arrays: _Arrays) -> tuple[Prices, ...]:

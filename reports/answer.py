@@ -44,13 +44,11 @@ def runs_document(results: Sequence[Result], labels: Sequence[str]) -> Document:
 
 
 def _sections(group: Group) -> list[Section]:
-    return [
-        _answer(group),
-        *traffic_sections(group),
-        equity_section(group),
-        *solving_sections(group),
-        _settings(group),
-    ]
+    return [_answer(group), *evidence(group), _settings(group)]
+
+
+def evidence(group: Group) -> list[Section]:
+    return [*traffic_sections(group), equity_section(group), *solving_sections(group)]
 
 
 def _window(result: Result) -> str:
@@ -67,7 +65,7 @@ def _describe(group: Group) -> str:
         facts.append(settings["controller"] + (f" with {agents} agents" if agents > 1 else ""))
         facts.append(f"{settings.get('actuators')} actuators")
         facts += [f"noise {settings['noise']}"] if settings.get("noise") else []
-    return " · ".join([*facts, f"simulated ({group.result.settings.get('plant')})"])
+    return " · ".join([*facts, f"simulated with {group.result.settings.get('plant')}"])
 
 
 def _totals(group: Group, run: Run) -> Totals:

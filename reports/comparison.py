@@ -2,8 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
+from ..coordinator.result import Result
 from ..formats.comparison import Comparison, Spread, Standing
+from .answer import evidence
 from .charts import (
     GREY,
     Axis,
@@ -18,7 +21,7 @@ from .charts import (
     height_for,
     settings_table,
 )
-from .runs import NO_CONTROL
+from .runs import NO_CONTROL, group_runs
 from .wording import clock, counted, number
 
 _MEASURES = {  # title, unit and decimals
@@ -33,7 +36,8 @@ _HEADER = [f"{title}, {unit}" for title, unit, _ in _MEASURES.values()]
 _NOT_PLOTTED = ("total_travel_time_veh_h", "solve_seconds")
 
 
-def comparison_document(comparison: Comparison) -> Document:
+def comparison_document(comparison: Comparison, kept: Sequence[Result]) -> Document:
+    """`kept` are whole results of one noise level and seed, whose traffic is shown."""
     standings = comparison.standings
     controllers = list(dict.fromkeys(standing.controller for standing in standings))
     noises = list(dict.fromkeys(standing.noise for standing in standings))
@@ -42,15 +46,25 @@ def comparison_document(comparison: Comparison) -> Document:
         f"{clock(comparison.from_s)}–{clock(comparison.to_s)}",
         counted(len(comparison.runs), "run"),
         f"{comparison.settings.get('actuators')} actuators",
-        f"simulated ({comparison.settings.get('plant')})",
+        f"simulated with {comparison.settings.get('plant')}",
     ]
     blocks: list[Chart | Table | str] = [_standings(standings, controllers, seeds)]
     blocks.append(_chart(standings, controllers, noises, seeds))
     sections = [
         Section("Result", blocks, _verdict(standings, noises)),
+        *_traffic(kept, len(noises) > 1 or seeds > 1),
         Section("Runs", [_runs(comparison), settings_table({"Value": comparison.settings})]),
     ]
     return Document(f"Comparison: {comparison.scenario}", " · ".join(facts), sections)
+
+
+def _traffic(kept: Sequence[Result], among_others: bool) -> list[Section]:
+    if not kept:
+        return []
+    first, *rest = evidence(group_runs(kept, [result.settings["controller"] for result in kept])[0])
+    noise, seed = kept[0].settings.get("noise"), kept[0].settings.get("seed")
+    lead = f"From here on, the plots show the runs with noise {noise or 0:g} and seed {seed}."
+    return [replace(first, lead=lead) if among_others else first, *rest]
 
 
 def _name(controller: str) -> str:
@@ -74,10 +88,10 @@ def _verdict(standings: Sequence[Standing], noises: Sequence[float]) -> str:
             continue
         most = number(max(saved.values()))
         best = [controller for controller, share in saved.items() if number(share) == most]
-        text = f"{' and '.join(best)} {'saves' if len(best) == 1 else 'save'} "
-        text += f"the most delay, {most} %." if len(best) < len(saved) else f"{most} % of the delay."
+        text = f"{' and '.join(best)} {'cuts' if len(best) == 1 else 'cut'} delay "
+        text += f"{'most, ' if len(best) < len(saved) else ''}by {most}\xa0%."
         if max(saved.values()) < 0.05:
-            text = "no controller saves any delay."
+            text = "no controller cuts delay."
         sentences.append(f"{f'With noise {noise:g}' if noise else 'Without noise'}, {text}")
     if all(standing.controller == "none" for standing in standings):
         return "These runs had no control."
@@ -153,6 +167,6 @@ def _runs(comparison: Comparison) -> Table:
         ]
         for run in comparison.runs
     ]
-    caption = "compare.csv has these and more. For a run's diagrams, give its settings to rampmesh run."
+    caption = "compare.csv has these and more."
     header = ["Controller", "Noise", "Seed", *_HEADER]
-    return Table("Every run", header, rows, caption, folded=len(rows) > 24)
+    return Table("Every run", header, rows, caption, folded=len(rows) > 12)

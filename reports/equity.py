@@ -4,8 +4,9 @@ import numpy as np
 
 from ..coordinator.series import crossing_ends, prices_in_force
 from ..dynamics.network import Indices
+from ..dynamics.scenario import Array
 from .charts import Axis, Bars, Cell, Chart, Line, Panel, Section, Table, colour, height_for
-from .runs import Group, Run, source_label
+from .runs import Group, Run
 from .traffic import overflow_s, storage_veh
 from .wording import clock, difference, duration, number
 
@@ -32,10 +33,24 @@ def _lead(group: Group) -> str:
             return "did not change"
         return f"{'rose' if hours > 0 else 'fell'} by {number(abs(hours))} veh·h"
 
-    return (
+    text = (
         f"Delay on the mainline {moved(change[~queues].sum())}; "
         f"waiting at ramps and entrances {moved(change[queues].sum())}."
     )
+    before, after = (np.nan_to_num(_waits_min(run)) for run in group.runs)
+    column = int(np.argmax(np.where(queues, after - before, 0.0)))
+    if queues[column] and after[column] - before[column] >= 0.1:
+        text += (
+            f" Those who pay most enter at {group.source_label(column)}: they wait "
+            f"{number(after[column])} min on average, against {number(before[column])} with no control."
+        )
+    return text
+
+
+def _waits_min(run: Run) -> Array:
+    """[link] delay for each vehicle served, and NaN where there was none."""
+    served = run.trace.flow.sum(axis=0)
+    return 60 * run.trace.delay_veh_h / np.where(served >= 1, served, np.nan)
 
 
 def _by_region(group: Group) -> list[Chart | Table]:
@@ -85,15 +100,13 @@ def _by_ramp(group: Group) -> list[Chart | Table]:
     columns.sort(key=lambda column: -round(worst[column], 2))
     delayed = [column for column in columns if worst[column] >= 0.05][:_MOST_BARS]
     served = {run: run.trace.flow.sum(axis=0) for run in group.runs}
-    waits = {
-        run: 60 * run.trace.delay_veh_h / np.where(served[run] >= 1, served[run], np.nan) for run in served
-    }
+    waits = {run: _waits_min(run) for run in group.runs}
 
     def row(column: int, run: Run) -> list[str | Cell]:
         queue, storage = run.trace.vehicles[:, column], storage_veh(run, column)
         over_s = overflow_s(run, column)
         return [
-            source_label(group.links[column]) if run is group.baseline else "",
+            group.source_label(column) if run is group.baseline else "",
             Cell(run.label, swatch=run.colour),
             number(served[run][column], 0),
             number(run.trace.delay_veh_h[column]),
@@ -108,7 +121,7 @@ def _by_ramp(group: Group) -> list[Chart | Table]:
     table = Table("Every ramp in figures", [*header, "Storage, veh", "Over storage"], rows, "", (0, 1), True)
     if not delayed:
         return [table]
-    names = Axis(kind="rows", labels=[source_label(group.links[column]) for column in delayed])
+    names = Axis(kind="rows", labels=[group.source_label(column) for column in delayed])
     totals = [Bars(run.label, run.colour, run.trace.delay_veh_h[delayed]) for run in group.runs]
     means = [Bars(run.label, run.colour, waits[run][delayed], decimals=2) for run in group.runs]
     panels = [

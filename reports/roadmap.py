@@ -8,16 +8,20 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
 from ..dynamics.scenario import Link, LinkKind, Scenario
 from .charts import Axis, Landmark, rounded_up
-from .runs import link_label
 
 _GAP = 0.07  # between two stretches, as a share of the road's length
 _ALL_GAPS = 0.3
 _LEGIBLE = 0.035  # a stretch or a region with less of the axis gets no name
+
+
+def link_label(link: Link) -> str:
+    return f"{link.name} ({link.id})" if link.name and link.name != link.id else link.id
 
 
 class Band(NamedTuple):
@@ -60,6 +64,17 @@ class RoadMap:
             first, last = math.ceil(stretch[0].km / step - 1e-9), (stretch[-1].high - shift) / step + 1e-9
             ticks |= {index * step + shift: f"{index * step:g}" for index in range(first, int(last) + 1)}
         return Axis("distance, km", span=(0.0, self.top), ticks=list(ticks), labels=list(ticks.values()))
+
+    @cached_property
+    def _km_at(self) -> Mapping[str | None, float]:
+        return {band.link.from_node: band.km for band in reversed(self.bands) if band.link}
+
+    def source_label(self, link: Link) -> str:
+        """With its place in the diagrams, since an id alone seldom says where a ramp is."""
+        label = link_label(link)
+        if link.kind is LinkKind.ENTRANCE:
+            return label if "entrance" in label.lower() else f"{label} (entrance)"
+        return f"{label}, km {self._km_at[link.to_node]:.1f}" if link.to_node in self._km_at else label
 
     def landmarks(self, regions: Mapping[str, str]) -> list[Landmark]:
         placed = [(band.link, band) for band in self.bands if band.link is not None]

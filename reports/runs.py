@@ -8,11 +8,12 @@ from functools import cached_property
 
 from ..coordinator.result import Result, Trace
 from ..coordinator.series import Series
-from ..dynamics.scenario import Link, LinkKind
+from ..dynamics.scenario import Link
 from .charts import GREY, Axis, colour
+from .roadmap import RoadMap, lay_out
 
 NO_CONTROL = "no control"
-_TERMS = ("actuators", "devices", "noise")  # between controllers, these decide whether a comparison is fair
+_TERMS = ("actuators", "devices", "noise", "divert")  # these decide whether a comparison is fair
 _MOST_INTERVALS = 720
 _FEWEST_INTERVALS = 48
 _MOST_VALUES = 500_000  # of one quantity, over all runs of a report: this is what bounds the page's size
@@ -50,6 +51,13 @@ class Group:
     @property
     def clock(self) -> Axis:
         return Axis(kind="clock", span=(self.result.start_s, float(self.result.times_s[-1])))
+
+    @cached_property
+    def road(self) -> RoadMap:
+        return lay_out(self.result.scenario)
+
+    def source_label(self, column: int) -> str:
+        return self.road.source_label(self.links[column])
 
     @cached_property
     def divided(self) -> Run | None:
@@ -119,15 +127,6 @@ def default_labels(results: Sequence[Result], folders: Sequence[str | None]) -> 
         pairs = zip(labels, extras, strict=True)
         labels = [f"{label} ({extra})" if count[label] > 1 and extra else label for label, extra in pairs]
     return labels
-
-
-def link_label(link: Link) -> str:
-    return f"{link.name} ({link.id})" if link.name and link.name != link.id else link.id
-
-
-def source_label(link: Link) -> str:
-    label = link_label(link)
-    return f"{label} (entrance)" if link.kind is LinkKind.ENTRANCE and "entrance" not in label else label
 
 
 def _are_comparable(one: Result, other: Result) -> bool:

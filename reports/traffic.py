@@ -6,8 +6,8 @@ import numpy as np
 
 from ..dynamics.scenario import LinkKind
 from .charts import ALARM, INK, LIGHT_TO_DARK, SLOW_TO_FAST, Axis, Chart, Field, Line, Panel, Scale, Section
-from .roadmap import RoadMap, lay_out
-from .runs import Group, Run, source_label
+from .roadmap import RoadMap, link_label
+from .runs import Group, Run
 from .wording import duration
 
 _SHOWN_RAMPS = 6
@@ -16,7 +16,7 @@ _LIMITS = ("#2a0a3a", "#6b2177", "#b5367a", "#ee6a5e", "#fbb77c")
 
 
 def traffic_sections(group: Group) -> list[Section]:
-    road, interval = lay_out(group.result.scenario), duration(group.interval_steps * group.result.dt_s)
+    road, interval = group.road, duration(group.interval_steps * group.result.dt_s)
     reading = "Traffic moves up the diagram; a queue is a dark patch that grows downwards. "
     if len(road.stretches) > 1:
         reading += "The main route is at the bottom, and each other branch is a band of its own above it. "
@@ -33,7 +33,8 @@ def traffic_sections(group: Group) -> list[Section]:
     sections = [Section("Traffic", traffic)]
     if group.controlled:
         signs = Scale("Speed limits", "km/h", 0.0, speed.high, _LIMITS)
-        sections.append(Section("Controls", [_rates(group, interval), _limits(group, road, signs, interval)]))
+        controls = [_rates(group, interval), _limits(group, road, signs, interval), *_splits(group, interval)]
+        sections.append(Section("Controls", controls))
     return sections
 
 
@@ -89,7 +90,6 @@ def _queues(group: Group, interval: str) -> list[Chart]:
     longest = np.max([series.queue_veh.max(axis=0) for series in group.series.values()], axis=0)
     panels = []
     for column in sorted(sources, key=lambda column: -round(longest[column], 1)):
-        link = group.links[column]
         marks = [
             Line(run.label, run.colour, series.edges_s, series.queue_veh[:, column], "steps", 1)
             for run, series in group.series.items()
@@ -97,7 +97,7 @@ def _queues(group: Group, interval: str) -> list[Chart]:
         storages = {storage_veh(run, column) for run in group.controlled or group.runs}
         for storage in sorted(storage for storage in storages if storage is not None):
             marks.append(Line("storage", ALARM, group.clock.span or (), [storage] * 2, "dashed", 1))
-        panels.append(Panel(source_label(link), group.clock, Axis("vehicles", unit="veh"), marks))
+        panels.append(Panel(group.source_label(column), group.clock, Axis("vehicles", unit="veh"), marks))
     caption = (
         f"The longest queue in each {interval}, counting the last step's arrivals. The longest come first."
     )
@@ -121,9 +121,7 @@ def _rates(group: Group, interval: str) -> Chart | str:
             marks.append(
                 Line(run.label, run.colour, free.edges_s, group.series[run].control[:, column], "steps", 0)
             )
-        panels.append(
-            Panel(source_label(group.links[column]), group.clock, Axis("veh/h", unit="veh/h"), marks)
-        )
+        panels.append(Panel(group.source_label(column), group.clock, Axis("veh/h", unit="veh/h"), marks))
     caption = (
         f"The mean rate while the meter was on, in each {interval}; no line means that it was off. "
         "The ramps where drivers waited most come first."
@@ -140,3 +138,22 @@ def _limits(group: Group, road: RoadMap, scale: Scale, interval: str) -> Chart |
     if others := [run.label for run in group.controlled if run not in runs]:
         caption += f" No limit was shown in: {'; '.join(others)}."
     return _diagram(group, road, runs, ("limits", "control"), scale, caption)
+
+
+def _splits(group: Group, interval: str) -> list[Chart]:
+    scenario, free = group.result.scenario, group.series[group.baseline]
+    middles_s = (free.edges_s[:-1] + free.edges_s[1:]) / 2
+    panels = []
+    for turn in dict.fromkeys(turn for run in group.controlled for turn in run.result.splits):
+        usual = scenario.splits[turn].at(middles_s) if turn in scenario.splits else 0 * middles_s
+        marks = [Line(group.baseline.label, group.baseline.colour, free.edges_s, 100 * usual, "steps", 1)]
+        for run in group.controlled:
+            if (ratio := group.series[run].splits.get(turn)) is not None:
+                marks.append(Line(run.label, run.colour, free.edges_s, 100 * ratio, "steps", 1))
+        title = " → ".join(link_label(scenario.link[id_]) for id_ in turn)
+        panels.append(Panel(title, group.clock, Axis("share, %", span=(0.0, 100.0), unit="%"), marks))
+    caption = (
+        f"The mean share of the traffic that was sent each way, in each {interval}; "
+        "no line means that drivers went their usual ways."
+    )
+    return [Chart("splits", "Diversions", caption, panels, 2, 190, shown=_SHOWN_RAMPS)] if panels else []

@@ -18,7 +18,7 @@ def clock(time_s: float) -> str:
 
 
 def duration(seconds: float) -> str:
-    return f"{seconds / 60:.3g} min" if seconds >= 60 else f"{seconds:.3g} s"
+    return f"{seconds / 60:.4g}\xa0min" if seconds >= 60 else f"{seconds:.3g}\xa0s"
 
 
 def counted(count: int, noun: str) -> str:

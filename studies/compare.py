@@ -19,7 +19,7 @@ from ..deployments.cluster import ray_at
 from ..dynamics.scenario import LinkKind, Scenario
 from ..errors import InputError
 from ..formats.clock import Clock, seconds_of
-from ..formats.comparison import Comparison, Contender, write_comparison
+from ..formats.comparison import Comparison, Contender, kept_folder, write_comparison
 from ..formats.folders import check_writable, staged_folder
 from ..formats.scenarios import read_scenario
 
@@ -72,8 +72,11 @@ def compare(
     comparison = Comparison(road.name, first.start_s, first.start_s + first.steps * common["dt"], common, ())
     with ray_at(base.address, agents + 1) if any(job.is_distributed for job in jobs) else nullcontext():
         for number, job in enumerate(jobs, start=1):
-            comparison = replace(comparison, runs=(*comparison.runs, contender(execute(job))))
+            result = execute(job)
+            comparison = replace(comparison, runs=(*comparison.runs, contender(result)))
             if out is not None:
+                if kept := kept_folder(comparison, comparison.runs[-1]):
+                    reporting.save(result, os.path.join(out, kept), with_report=False)
                 with staged_folder(out, reporting.report_files(out)) as folder:
                     write_comparison(comparison, folder)
             if progress is not None:
