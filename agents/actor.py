@@ -7,6 +7,7 @@ import time
 import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import ray
@@ -40,6 +41,9 @@ class Correspondent:
 
     def meet(self, contacts: Mapping[str, Contact]) -> None:
         self._contacts.update(contacts)
+        for contact in contacts.values():
+            if contact.actor is not None and contact.address.node != self._mailbox.address.node:
+                contact.actor.pid.remote()  # connects now: on a busy machine that could pass for a lost link
 
     def deliver(self, data: bytes) -> None:
         self._mailbox.deliver(data)
@@ -80,6 +84,7 @@ class AgentActor(Correspondent):
         super().__init__(shortcut)
         self._part, self._options = part, options
         self._busy_since: float | None = None
+        self._worked_s: Callable[[], float] = time.monotonic  # where threads have no clocks of their own
 
     def start(self) -> Address:
         part = self._part if isinstance(self._part, Scenario) else self._part()
@@ -89,10 +94,9 @@ class AgentActor(Correspondent):
         threading.Thread(target=self._serve, daemon=True).start()
         return self.address()
 
-    def pulse(self) -> float:
-        """The seconds that the working thread has spent on its present step."""
-        since = self._busy_since
-        return 0.0 if since is None else time.monotonic() - since
+    def pulse(self) -> tuple[float | None, float]:
+        """When the working thread began its present step, and the processor time that it has had in all."""
+        return self._busy_since, self._worked_s()
 
     def _work(self) -> bool:
         return self._agent.work()
@@ -101,6 +105,8 @@ class AgentActor(Correspondent):
         self._agent.refuse()
 
     def _serve(self) -> None:
+        if hasattr(time, "pthread_getcpuclockid"):
+            self._worked_s = partial(time.clock_gettime, time.pthread_getcpuclockid(threading.get_ident()))
         try:
             busy = False
             while True:

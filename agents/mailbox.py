@@ -6,6 +6,7 @@ The socket cannot be reached from the network, and drops whatever lacks its rand
 """
 
 import hmac
+import os
 import secrets
 import select
 import socket
@@ -24,6 +25,7 @@ class Address:
     node: str
     socket: str | None
     key: bytes
+    pid: int
 
 
 class Mailbox:
@@ -41,7 +43,7 @@ class Mailbox:
             self._sockets.append(self._local)
         for end in (self._ringer, *self._sockets):
             end.setblocking(False)
-        self.address = Address(node, name, secrets.token_bytes(_KEY_BYTES))
+        self.address = Address(node, name, secrets.token_bytes(_KEY_BYTES), os.getpid())
 
     def send(self, to: Address, data: bytes, by_ray: Callable[[bytes], object]) -> None:
         if self._local and to.socket and to.node == self.address.node and len(data) <= _LARGEST_DATAGRAM:

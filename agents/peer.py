@@ -78,6 +78,8 @@ class Peer:
             return
         if message.sender == LAUNCHER:
             self._orders[message.update, message.sequence] = message
+            if message.update > self.update and message.kind == "ask":
+                self._aside("unobserved", message, {})
         elif message.sender in self._channels and message.kind == "boundary":
             waiting = self._channels[message.sender].waiting
             waiting.append(message)
@@ -129,22 +131,26 @@ class Peer:
         elif order.kind == "tick":
             self._tick = order.body
         elif order.kind == "ask":
-            self._say_if_missing(order.body["from"], order.body["sequence"])
+            self._say_if_missing(order)
         elif order.kind == "repeat":
             for message in self._channels[order.body["to"]].sent:
                 if message.sequence == order.body["sequence"]:
                     self._post(order.body["to"], message)
+                    self._aside("repeated", order, order.body)
 
-    def _say_if_missing(self, neighbour: str, sequence: int) -> None:
+    def _say_if_missing(self, order: Message) -> None:
+        neighbour, sequence = order.body["from"], order.body["sequence"]
         channel = self._channels[neighbour]
         here = {message.sequence for message in channel.waiting if message.update == self.update}
         if self._clocked:  # only what this tick waits for, and exactly that
             sequence = self._tick["absorb"].get(neighbour, 0) if self._tick else 0
             here &= {sequence}
         if max([channel.seen, *here]) < sequence:
-            # Outside the numbered series, which must not depend on when the launcher grew impatient.
-            body = {"from": neighbour, "sequence": sequence}
-            self._post(LAUNCHER, Message("missing", self.name, self.update, self._index, 0, body))
+            self._aside("missing", order, {"from": neighbour, "sequence": sequence})
+
+    def _aside(self, kind: str, order: Message, body: dict[str, Any]) -> None:
+        """Answer outside the numbered series, which must not depend on the launcher's impatience."""
+        self._post(LAUNCHER, Message(kind, self.name, order.update, order.stage, 0, body))
 
     def _work_clocked(self, stage: Stage) -> bool:
         if self._tick is None:

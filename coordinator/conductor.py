@@ -48,7 +48,9 @@ class Conductor:
         self.cut: set[tuple[str, str]] = set()  # neighbours that plan without each other
         self._attempt = 0
         self._deadline = self._link_patience_s = math.inf
-        self._missing: dict[tuple[str, str, int], list[float]] = {}  # when each message was said to be
+        # When each was answered. A busy agent answers late, and that must not count against a link.
+        self._repeats: dict[tuple[str, str, int], list[float]] = {}
+        self._unobserved: dict[str, list[float]] = {}
         self._random = random.Random(f"{seed} {update}")
         self._stage = 0
         self._orders_sent: Counter[str] = Counter()
@@ -120,7 +122,7 @@ class Conductor:
 
     def _start(self, order: Mapping[str, Any]) -> None:
         self._stage += 1
-        self._latest, self._missing = {}, {}
+        self._latest, self._repeats = {}, {}
         absent = [name for name in self._team.names if name not in self.names]
         for name in self.names:
             without = absent + [other for pair in self.cut if name in pair for other in pair if other != name]
@@ -158,26 +160,41 @@ class Conductor:
         if name not in self.names:
             return
         if message.kind == "lost":
-            self.names.remove(name)
-            self._latest.pop(name, None)
-            self.losses.append((name, message.body["kind"], message.body["cause"]))
+            self._lose(name, message.body["kind"], message.body["cause"])
         elif (message.update, message.stage) != (self._update, self._stage):
             return
+        elif message.kind == "report":
+            if name not in self._latest or message.sequence > self._latest[name].sequence:
+                self._latest[name] = message
         elif message.kind == "missing":
             self._repeat(message.body["from"], name, message.body["sequence"])
-        elif name not in self._latest or message.sequence > self._latest[name].sequence:
-            self._latest[name] = message
+        elif message.kind == "repeated":
+            which = name, message.body["to"], message.body["sequence"]
+            self._repeats.setdefault(which, []).append(time.monotonic())
+        elif message.kind == "unobserved":
+            self._unobserved.setdefault(name, []).append(time.monotonic())
+            if self._is_in_vain(self._unobserved[name], 1.0):
+                self._lose(name, "silent", "its measurements do not reach it")
+
+    def _lose(self, name: str, kind: str, cause: str) -> None:
+        self.names.remove(name)
+        self._latest.pop(name, None)
+        self.losses.append((name, kind, cause))
 
     def _repeat(self, sender: str, recipient: str, sequence: int) -> None:
-        times = self._missing.setdefault((sender, recipient, sequence), [])
-        times.append(time.monotonic())
-        if len(times) <= _LEAST_REPEATS or times[-1] - times[0] < self._link_patience_s:
+        if not self._is_in_vain(self._repeats.get((sender, recipient, sequence), []), 1.0):
             self._order(sender, "repeat", {"to": recipient, "sequence": sequence})
             return
         # Links tend to fail together, and finding them one by one would take this long for each.
-        for (one, other, _), others in self._missing.items():
-            if others[-1] - others[0] > 0.7 * self._link_patience_s:
+        stuck = self._in_transit()
+        for (one, other, _), times in self._repeats.items():
+            if (one, other) == (sender, recipient) or (
+                (one, other) in stuck and self._is_in_vain(times, 0.7)
+            ):
                 self.cut.add((min(one, other), max(one, other)))
+
+    def _is_in_vain(self, times: list[float], share: float) -> bool:
+        return len(times) >= share * _LEAST_REPEATS and times[-1] - times[0] >= share * self._link_patience_s
 
     def _reports(self) -> dict[str, Report]:
         return {name: self._latest[name].body for name in self.names if name in self._latest}

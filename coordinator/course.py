@@ -11,6 +11,7 @@ from ..errors import InputError
 from .settings import Settings
 
 _PLANNING_SHARE = 0.8  # of the time between updates, under the wall clock; the rest is for the handover
+_LONGEST_TRANSIT_S = 30.0
 _OUTAGE = re.compile(r"(.+?)\s*@\s*([0-9]{1,3}:[0-5][0-9])(?:\s*[-–]\s*([0-9]{1,3}:[0-5][0-9]))?")
 
 
@@ -43,6 +44,13 @@ class Course:
             if self.settings.realtime
             else limit
         )
+
+    @property
+    def transit_s(self) -> float:
+        """How long the roadside waits for a plan that an agent says it has sent."""
+        if not self.settings.realtime:
+            return _LONGEST_TRANSIT_S
+        return min(_LONGEST_TRANSIT_S, (1 - _PLANNING_SHARE) * self.wall_seconds(self.update_steps))
 
     def outages(self, regions: Collection[str]) -> list[Outage]:
         """`settings.kill`, checked. Each starts at the first update that it can affect."""

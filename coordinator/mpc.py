@@ -17,7 +17,7 @@ from .job import Job
 from .plants.fitting import diagrams_of
 from .result import Record, Result, Update
 from .site import Handover
-from .supervisor import Supervisor, patience_s
+from .supervisor import Supervisor
 from .team import LocalTeam, RenewableTeam
 
 Progress = Callable[[Update, int, int], None]  # a plan, its number from 1, and how many there will be
@@ -99,7 +99,7 @@ def steer(
         updates.append(_summarise(decision, course, first, started))
         handover = Handover(
             planners=list(updates[-1].agents),
-            transit_s=patience_s(course.time_limit),
+            transit_s=course.transit_s,
             late_steps=clock.steps_since(first),
             faults=supervisor.new_faults(),
             update=updates[-1] if checkpoints else None,

@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import ray
@@ -16,12 +17,12 @@ from ..agents.messages import LAUNCHER, PLANT, Message, MessageError, decode, en
 from ..agents.options import AgentOptions
 from ..agents.peer import Post
 from ..deployments.layout import node_resource
+from ..deployments.probe import examine
 from ..dynamics.scenario import Scenario
 from ..errors import InputError
 from .site import Site
-from .supervisor import patience_s
 from .team import loss
-from .watch import Watch
+from .watch import Limits, Watch
 
 # With no processor set aside for each, any number of them fit on two cores.
 _ACTOR: dict[str, Any] = {"num_cpus": 0, "max_concurrency": 4, "enable_task_events": False}
@@ -71,7 +72,7 @@ class RayTeam:
 
     def assemble(self, seats: Mapping[str, Seat], time_limit: float) -> None:
         """Start the agents. One whose node is missing counts as lost, and joins when the node does."""
-        self._seats, self._limits = seats, (patience_s(time_limit), max(time_limit / 2, 2.0))
+        self._seats, self._limits = seats, Limits.of(time_limit)
         present = [name for name, seat in seats.items() if has_node(seat.node)]
         actors = {name: self._new_actor(name) for name in present}
         for name, actor in actors.items():
@@ -115,7 +116,7 @@ class RayTeam:
             else:
                 messages.append(message)
         for name, watch in list(self._watches.items()):
-            if trouble := watch.trouble():
+            if trouble := watch.trouble(now):
                 self._lose(name, *trouble)
         losses, self._losses = self._losses, []
         return messages + losses
@@ -155,7 +156,7 @@ class RayTeam:
             self.restart(name)
             return False
         neighbours = [other for other in self._seats[name].neighbours if other in self._watches]
-        self._introduce([PLANT, name, *neighbours], self._limits[0])
+        self._introduce([PLANT, name, *neighbours], 10 * self._limits.silence)
         return True
 
     def close(self) -> None:
@@ -169,10 +170,16 @@ class RayTeam:
 
     def _seat(self, name: str) -> None:
         actor, call = self._starting[name]
-        self.contacts[name] = Contact(_get(call), actor)
+        address = _get(call)
+        self.contacts[name] = Contact(address, actor)
         del self._starting[name]
         self._collecting[name] = self._collect(name)
-        self._watches[name] = Watch(lambda: actor.pulse.remote().future(), *self._limits)
+        node = next(node for node in ray.nodes() if node["NodeID"] == address.node)
+        self._watches[name] = Watch(
+            lambda: actor.pulse.remote().future(),
+            partial(examine, node, address.pid, self._limits.silence / 2),
+            self._limits,
+        )
 
     def _introduce(self, names: Collection[str], timeout_s: float | None) -> None:
         """An agent is told how to reach its neighbours, the plant and the launcher, and nobody else."""

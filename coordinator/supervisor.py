@@ -10,31 +10,40 @@ from .decision import Decision
 from .procedure import make_plan
 from .result import Fault
 from .team import RenewableTeam
+from .watch import Limits
 
-_LONGEST_RESTART_S = 60.0
+_LONGEST_WAIT_S = 120.0  # between two updates, for an agent to restart or to catch up
+_OVERTIME_S = 3.0  # the last check and the handover may take this long after the agents' deadline
 
 
 class Supervisor:
     def __init__(self, course: Course, team: RenewableTeam) -> None:
         self._course, self._team = course, team
-        self._settings = replace(course.settings, time_limit=course.time_limit)
+        limit = course.time_limit
+        self._limit = limit - _OVERTIME_S if limit >= 5 * _OVERTIME_S else limit
+        self._settings = replace(course.settings, time_limit=self._limit)
+        # A plant that waits for plans skips the minutes between updates. An agent would have had them.
+        self._wait_s = min(_LONGEST_WAIT_S, course.wall_seconds(course.update_steps))
         self._outages = course.outages(team.names)
         self._time_s = course.start_s
         self._faults: list[Fault] = []
         self._rejected: Counter[str] = Counter()
         self._awaited_until: dict[str, float] = {}
+        self._late: set[str] = set()
         self.absent: set[str] = set()
 
     def muster(self, step: int) -> None:
         """Before an update: restart whoever is down, take back whoever is ready, and kill as asked."""
         self.listen(0.0)
+        end = time.monotonic() + self._wait_s
+        while self._late - self.absent and not self._settings.realtime and time.monotonic() < end:
+            self.listen(0.05)
+        self._late.clear()
         self._time_s = now = self._course.time_s(step)
         doomed = {o.region for o in self._outages if o.from_s == now or o.from_s < now < o.until_s}
         for name in sorted(self.absent - doomed):
             self._team.restart(name)
-            # A plant that waits for plans skips the minutes between updates. A restart would have had them.
-            wait_s = min(_LONGEST_RESTART_S, self._course.wall_seconds(self._course.update_steps))
-            until = self._awaited_until.setdefault(name, time.monotonic() + wait_s)
+            until = self._awaited_until.setdefault(name, time.monotonic() + self._wait_s)
             if self._team.rejoin(
                 name, 0.0 if self._settings.realtime else max(until - time.monotonic(), 0.0)
             ):
@@ -53,15 +62,17 @@ class Supervisor:
             for message in self._team.receive(max(0.0, min(end - time.monotonic(), 0.25))):
                 if message.kind == "lost":
                     self._lose(message.sender, message.body["kind"], message.body["cause"])
+                elif "busy" in message.body:  # the report that ends an update
+                    self._late.discard(message.sender)
             if time.monotonic() >= end:
                 return
             time.sleep(max(0.0, min(end - time.monotonic(), 0.01)))
 
     def plan(self, number: int, started: float) -> Decision:
         """One plan. When an agent or a link fails, the rest start on it again, to the same deadline."""
-        limit = self._course.time_limit
         conductor = Conductor(self._team, number, self._settings.seed, self.absent)
-        conductor.keep_to(started + limit, patience_s(limit) + self._settings.delay / 1000)
+        patience_s = Limits.of(self._course.time_limit).silence + self._settings.delay / 1000
+        conductor.keep_to(started + self._limit, patience_s)
         decision = None
         while conductor.names and decision is None:
             try:
@@ -76,6 +87,7 @@ class Supervisor:
             return Decision("no_agents", [None])
         for name in conductor.names:
             if name not in decision.closing.reports:
+                self._late.add(name)
                 self.note(name, "late", "did not hand over its plan by the deadline")
             elif (new := decision.closing.reports[name]["rejected"] - self._rejected[name]) > 0:
                 self._rejected[name] += new
@@ -93,9 +105,5 @@ class Supervisor:
         if name not in self.absent:
             self.absent.add(name)
             self.note(name, kind, cause)
+            self._team.kill(name)
             self._team.restart(name)
-
-
-def patience_s(time_limit: float) -> float:
-    """How long a process or a link may be silent before a plan goes ahead without it."""
-    return min(max(time_limit / 4, 1.0), 10.0)

@@ -31,6 +31,7 @@ QUIET_SETTINGS = {
     "RAY_task_events_report_interval_ms": "0",
     "RAY_enable_metrics_collection": "0",
     "RAY_worker_niceness": "0",
+    "RAY_memory_monitor_refresh_ms": "0",  # or Ray ends agents when other programs fill the memory
     "RAY_IGNORE_UNHANDLED_ERRORS": "1",  # calls to a dead agent fail, and the summary lists its death
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
