@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .planning.assignment import assign as assign
     from .planning.due import solve_due as solve_due
     from .planning.signals import design_signals as design_signals
+    from .regions import DeployedResult as DeployedResult
     from .regions import split_regions as split_regions
     from .reporting import plots as plots
     from .reporting import report as report
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from .studies.scale import scale as scale
 
 _HOMES = {
+    "DeployedResult": "regions",
     "InputError": "errors",
     "Result": "coordinator.result",
     "Scenario": "dynamics.scenario",

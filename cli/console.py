@@ -1,11 +1,14 @@
 """What the control commands print: notes and progress on standard error, the answer on standard output."""
 
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
-from ..coordinator.result import Result, Totals, Update
+from ..coordinator.result import Fault, Result, Totals, Update
 from ..dynamics.scenario import Scenario
 from ..formats.clock import format_clock
+
+_MOST_FAULTS = 20
 
 
 def show_progress(update: Update, number: int, count: int) -> None:
@@ -28,8 +31,17 @@ def show_notes(scenario: Scenario) -> None:
         print(f"note: {note}", file=sys.stderr)
 
 
+def show_faults(faults: Sequence[Fault]) -> None:
+    for fault in faults[:_MOST_FAULTS]:
+        kind = fault.kind.replace("_", " ")
+        print(f"fault: {format_clock(fault.time_s)}  {fault.region}  {kind}: {fault.detail}", file=sys.stderr)
+    if len(faults) > _MOST_FAULTS:
+        print(f"fault: and {len(faults) - _MOST_FAULTS} more, which summary.json lists", file=sys.stderr)
+
+
 def show_result(result: Result, out: Path | None) -> None:
     show_notes(result.scenario)
+    show_faults(result.faults)
     controller, agents = result.settings["controller"], result.settings["agents"]
     window = f"{format_clock(result.start_s)}–{format_clock(result.times_s[-1])}"
     team = f", {agents} agents" if agents > 1 else ""

@@ -1,17 +1,9 @@
 """`rampmesh run`: closed-loop control."""
 
 import argparse
-import sys
-from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from .options import add_settings, add_window, settings_of
-
-if TYPE_CHECKING:
-    from ..coordinator.result import Fault
-
-_MOST_SHOWN = 20
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -46,28 +38,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> None:
     from ..api import run
-    from .console import show_progress, show_result, show_totals
+    from .console import show_faults, show_progress, show_result, show_totals
 
     keywords = {name: getattr(arguments, name) for name in ("from_", "to", "out", "resume", "report")}
     keywords |= settings_of(arguments) | {"progress": show_progress}
     keywords["kill"] = ",".join(arguments.kills or ()) or None
     if arguments.deployment is None:
         result = run(arguments.scenario, deployment=None, **keywords)
-        _show_faults(result.faults)
         show_result(result, arguments.out)
         return
     answer = run(arguments.scenario, deployment=Path(arguments.deployment), **keywords)
-    _show_faults(answer.faults)
+    show_faults(answer.faults)
     show_totals(answer.totals, answer.no_control, keywords.get("controller", "admm"))
     if answer.out is not None:
         print(f"Written to {answer.out}, on the plant's node")
-
-
-def _show_faults(faults: Sequence["Fault"]) -> None:
-    from ..formats.clock import format_clock
-
-    for fault in faults[:_MOST_SHOWN]:
-        kind = fault.kind.replace("_", " ")
-        print(f"fault: {format_clock(fault.time_s)}  {fault.region}  {kind}: {fault.detail}", file=sys.stderr)
-    if len(faults) > _MOST_SHOWN:
-        print(f"fault: and {len(faults) - _MOST_SHOWN} more, which summary.json lists", file=sys.stderr)
