@@ -1,6 +1,7 @@
 """One agent's work on one horizon of a nonlinear model: its starting points, trials and descents."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from ..dynamics.actuators import Rules, equip
 from ..dynamics.free_flow import steps_to_exit
 from ..dynamics.models import make_model
 from ..dynamics.network import Indices, Network
+from ..dynamics.relaxation import Objective
 from ..dynamics.scenario import Array
 from .absence import guess_surroundings
 from .adjoint import AdjointProblem
@@ -16,6 +18,9 @@ from .descent import Descent, Trial
 from .forecast import Forecast
 from .levers import Levers
 from .options import AgentOptions
+
+_SLACK = 0.95  # leaves the programme an interior
+_OVERFLOW = 2.0  # vehicle-steps for each vehicle-step beyond storage
 
 
 class NonlinearPlanner:
@@ -56,6 +61,16 @@ class NonlinearPlanner:
     @property
     def solves(self) -> int:
         return self._earlier_solves + (self.descent.solves if self.descent else 0)
+
+    def relaxed_rules(self, forecast: Forecast) -> tuple[Array, Objective]:
+        """The meters' lowest rates and the ramps' storage, in terms that the relaxed programme can meet."""
+        equipment, road, uncontrolled = self.levers.equipment, forecast.road, forecast.trajectory
+        sources = slice(road.cells, road.stores)
+        least_flow = np.zeros_like(uncontrolled.flow)
+        least_flow[:, sources] = _SLACK * np.minimum(equipment.lowest[sources], uncontrolled.flow[:, sources])
+        storage = np.where(equipment.fitted, equipment.storage, uncontrolled.vehicles.max(axis=0) + 1)
+        storage[: road.cells] = np.inf
+        return least_flow, replace(forecast.objective, storage=storage, overflow=_OVERFLOW)
 
     def trial(self, variables: Array | None) -> Trial:
         """One more candidate; None is no control."""

@@ -97,7 +97,10 @@ class Planner:
     def relaxed(self, order: Mapping[str, Any]) -> Stage:
         """ADMM on the relaxed programme. Ordered again, it goes on to a tighter tolerance."""
         if self.relaxation is None:
-            self.relaxation = RelaxedProblem(self.uncontrolled, self.options, diversion=self._diversion)
+            forecast, least_flow, objective = self.uncontrolled, None, None
+            if self._nonlinear is not None and self.options.actuators == "field":
+                least_flow, objective = self._nonlinear.relaxed_rules(forecast)
+            self.relaxation = RelaxedProblem(forecast, self.options, least_flow, self._diversion, objective)
             if self.warm_start is not None and order.get("warm"):
                 self.relaxation.start_from(self.warm_start)
         return self.relaxation.resume(order)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..dynamics.diversion import Diversion
 from ..dynamics.linknode import crossing_flows
-from ..dynamics.relaxation import relax
+from ..dynamics.relaxation import Objective, relax
 from ..dynamics.scenario import Array
 from .consensus import Consensus, Edge
 from .forecast import Forecast
@@ -40,6 +40,7 @@ class RelaxedProblem:
         options: AgentOptions,
         least_flow: Array | None = None,
         diversion: Diversion | None = None,
+        objective: Objective | None = None,  # in place of the forecast's
     ) -> None:
         """Flows start from the forecast with no control, and prices from the free-flow time to the exits."""
         road, uncontrolled = forecast.road, forecast.trajectory
@@ -47,8 +48,9 @@ class RelaxedProblem:
         self._diversion = diversion = diversion or Diversion()
         # An incident or a faulty count can leave a cell above its jam count, where no flow is feasible.
         jam = np.maximum(road.jam, uncontrolled.vehicles[:-1, : road.cells])
+        objective = objective or forecast.objective
         self.programme = relax(
-            road._replace(jam=jam), uncontrolled.vehicles[0], forecast.objective, least_flow, diversion
+            road._replace(jam=jam), uncontrolled.vehicles[0], objective, least_flow, diversion
         )
         guess = np.zeros((self.programme.inputs, road.steps))
         guess[: self._elements] = uncontrolled.flow.T

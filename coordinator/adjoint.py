@@ -1,51 +1,87 @@
-"""The launcher's side of planning on a nonlinear model: where to start, and which descents to order."""
+"""The launcher's side of planning on a nonlinear model: where to start, and which descents to order.
+
+Momentum carries the best starting point across the model's kinks. From there each agent minimises its
+augmented Lagrangian by L-BFGS-B, in rounds that end with a trial. Prices hold only up to the next kink, so a
+round can make the whole worse: it is then discarded, and ρ is raised.
+"""
 
 import time
 from typing import Any
 
-from .decision import Planning
+from .decision import NEGLIGIBLE, Planning
 
 _LEAD = 2  # solves that an agent may be ahead of a neighbour
 _ROUGH = {"stage": "relaxed", "tolerance": 0.002, "most_solves": 60, "warm": False}
 
-# See agents/descent.py. Each descent but the first is followed by a trial.
-_DESCENTS: list[dict[str, Any]] = [
+# See agents/descent.py. Signs move in the first descent alone, and are then rounded to what they can show.
+_APPROACH: list[dict[str, Any]] = [
     {"method": "momentum", "solves": 36, "steps": 4, "meters": 6.0, "signs": 2.0, "rho": 0.0},
     {"method": "momentum", "solves": 16, "steps": 4, "meters": 2.0, "signs": 0.0, "rho": 0.0},
-    {"method": "quasi-newton", "solves": 3, "steps": 8, "meters": 1.0, "signs": 0.0, "rho": 1.0},
 ]
+_CARE = 0.04  # scales those moves where each step has its own controls, and the start is close already
+_ROUND = {"method": "quasi-newton", "solves": 2, "steps": 10, "meters": 1.0, "signs": 0.0}
+_FIRST_RHO, _STIFFENING, _MOST_ROUNDS = 16.0, 8.0, 12
+_STALL = 0.003  # of the saving so far: the most that the last round of a converged plan changes the cost
+_LARGEST_RESIDUAL = 0.008
 
 
 def solve_adjoint(planning: Planning) -> None:
-    conductor, settings, decision = planning.conductor, planning.settings, planning.decision
+    settings, decision = planning.settings, planning.decision
     selfish = settings.controller in ("isolated", "exchange")
     if settings.controller != "isolated":
-        conductor.run({"stage": "forecast"}, planning.exchange_schedule, planning.deadline)
-    if planning.predict("trial", of="none") is None:
+        planning.conductor.run({"stage": "forecast"}, planning.exchange_schedule, planning.deadline)
+    if (uncontrolled := planning.predict("trial", of="none")) is None:
         return
     now = time.monotonic()
     stop = planning.deadline - min(4 * (now - planning.started), 0.3 * (planning.deadline - now))
     if not selfish:
-        planning.predict("trial", of="last")
-        if settings.starts_relaxed:
-            order = _ROUGH | {"relaxation": 0.5 if settings.schedule == "edge" else 0.85}
-            conductor.run(order | {"seconds": (stop - now) / 2}, settings.schedule, (now + stop) / 2)
-            planning.predict("trial", of="relaxed")
-    start: int | None = decision.choice
-    for number, descent in enumerate(_DESCENTS):
-        lead = descent["solves"] if settings.schedule == "edge" else _LEAD
-        order = descent | {"stage": "descend", "start": start, "lead": lead}
-        outcome = conductor.run(order | {"seconds": stop - time.monotonic()}, settings.schedule, stop)
-        decision.iterations += int(outcome.most("solves"))
-        decision.residual, start = outcome.most("residual"), None
-        late = not outcome.finished or time.monotonic() >= stop
-        if number or late:
-            cost = planning.predict("trial", of="descent")
-            seconds = time.monotonic() - planning.started
-            figures = {"iterations": decision.iterations, "residual": decision.residual, "bound": None}
-            decision.history.append({"seconds": seconds, "cost": cost, **figures})
-            if selfish and cost is not None:  # nobody adds up the costs, so nobody can prefer no control
-                decision.imposed = len(decision.costs) - 1
-        if late:
+        _try_starts(planning, stop)
+    care = _CARE if settings.starts_relaxed and settings.actuators == "ideal" else 1.0
+    first, second = (d | {"meters": care * d["meters"], "signs": care * d["signs"]} for d in _APPROACH)
+    in_time = _descend(planning, first, decision.choice, stop) and _descend(planning, second, None, stop)
+    if _try_descent(planning, selfish) is None or not in_time:
+        return
+    rho = 0.0 if selfish else _FIRST_RHO
+    for _ in range(_MOST_ROUNDS):
+        before = decision.costs[decision.choice]
+        in_time = _descend(planning, _ROUND | {"rho": rho}, decision.choice, stop)
+        after = _try_descent(planning, selfish)
+        if before is None or after is None or not in_time:
             return
-    decision.status = "converged"
+        stalled = abs(after - before) <= max(_STALL * abs(uncontrolled - before), NEGLIGIBLE * uncontrolled)
+        if stalled and decision.residual is not None and decision.residual <= _LARGEST_RESIDUAL:
+            decision.status = "converged"
+            return
+        if stalled or after > before:
+            rho *= _STIFFENING
+    decision.status = "iteration_limit"
+
+
+def _try_starts(planning: Planning, stop: float) -> None:
+    settings = planning.settings
+    planning.predict("trial", of="last")
+    if settings.starts_relaxed:
+        seconds = (stop - time.monotonic()) / 2
+        order = _ROUGH | {"relaxation": 0.5 if settings.schedule == "edge" else 0.85, "seconds": seconds}
+        planning.conductor.run(order, settings.schedule, stop - seconds)
+        planning.predict("trial", of="relaxed")
+
+
+def _descend(planning: Planning, descent: dict[str, Any], start: int | None, stop: float) -> bool:
+    """From a candidate, or from where the last descent ended. False if time ran out."""
+    schedule, decision = planning.settings.schedule, planning.decision
+    lead = descent["solves"] if schedule == "edge" else _LEAD
+    order = descent | {"stage": "descend", "start": start, "lead": lead, "seconds": stop - time.monotonic()}
+    outcome = planning.conductor.run(order, schedule, stop)
+    decision.iterations += int(outcome.most("solves"))
+    decision.residual = outcome.most("residual")
+    return outcome.finished and time.monotonic() < stop
+
+
+def _try_descent(planning: Planning, selfish: bool) -> float | None:
+    decision, cost = planning.decision, planning.predict("trial", of="descent")
+    figures = {"iterations": decision.iterations, "residual": decision.residual, "bound": None}
+    decision.history.append({"seconds": time.monotonic() - planning.started, "cost": cost, **figures})
+    if selfish and cost is not None:  # nobody adds up the costs, so nobody can prefer another candidate
+        decision.imposed = len(decision.costs) - 1
+    return cost

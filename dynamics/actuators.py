@@ -93,7 +93,8 @@ def equip(network: Network, rules: Rules) -> Equipment:
         if link.max_rate_veh_h is not None:
             highest[store] = min(highest[store], link.max_rate_veh_h * per_step)
         least = max(rules.min_rate * link.lanes, link.min_rate_veh_h or 0.0)
-        lowest[store] = min(least * per_step, highest[store])
+        lowest[store] = least * per_step
+        fitted[store] &= lowest[store] <= highest[store]  # otherwise it has no rate to show
         if fitted[store]:
             storage[store] = rules.storage * link.lanes if link.storage_veh is None else link.storage_veh
     signs = (km_h, rules.limit_step, rules.limit_drop, _successive_signs(network, fitted))
