@@ -151,13 +151,16 @@ def alinea_roadside(
     ramps: Collection[int] | None = None,
     *,
     tuned: bool = True,
+    given: Regulators | None = None,
 ) -> Cabinet:
     """ALINEA, or HERO if the settings say so, on the stores in `ramps` (default: every metered ramp).
 
     All else is released. Tuning simulates the window some hundreds of times.
     """
     equipment, regulators = metering_equipment(network, settings), textbook(network, settings, ramps)
-    if tuned:
+    if given is not None:
+        regulators = given
+    elif tuned:
         from .tuning import tune
 
         regulators = tune(regulators, network, start_s, steps, settings)

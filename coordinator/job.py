@@ -1,7 +1,8 @@
 """A run, made ready: the step, the window and the subnetworks, all checked before anything starts."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,9 +20,13 @@ from .plants.fitting import controllers_model
 from .settings import Settings
 from .site import Site
 
+if TYPE_CHECKING:
+    from .alinea import Regulators
+
 _MOST_VALUES = 3e8  # in one series over time and links: 2.4 GB
 _UNDIVIDED = ("central",)
-_WITHOUT_AGENTS = ("none", "alinea", "hero")
+_TUNED = ("alinea", "hero")
+_WITHOUT_AGENTS = ("none", *_TUNED)
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,7 @@ class Job:
     options: AgentOptions
     parts: Mapping[str, Scenario]  # by region; empty for a controller that has no agents
     model: Network | None = None  # with diagrams fitted to the plant, for the controllers
+    regulators: "Regulators | None" = None  # ALINEA's settings, tuned on the plant
 
     @property
     def is_distributed(self) -> bool:
@@ -54,16 +60,26 @@ class Job:
         return np.array(lengths) * 3600 / self.network.dt_s
 
     def make_site(self, post: Post) -> Site:
-        return Site(self.network, self.stores, (self.start_s, self.steps), self.settings, post, self.model)
+        window = self.start_s, self.steps
+        return Site(self.network, self.stores, window, self.settings, post, self.model, self.regulators)
 
     def uncontrolled(self) -> "Job":
         return replace(self, settings=replace(self.settings, controller="none"), parts={})
 
 
 def prepare(
-    scenario: Scenario, settings: Settings, from_s: float | None, to_s: float | None, *, closed_loop: bool
+    scenario: Scenario,
+    settings: Settings,
+    from_s: float | None,
+    to_s: float | None,
+    *,
+    closed_loop: bool,
+    like: Sequence[Job] = (),
 ) -> Job:
-    """Open loop, the run is one horizon from `from_s`."""
+    """Open loop, the run is one horizon from `from_s`.
+
+    Jobs `like` it differ only in controller, noise and seed, so their trial runs of the plant serve it too.
+    """
     file = scenario.file or scenario.name
     if any(link.kind in (LinkKind.INLET, LinkKind.OUTLET) for link in scenario.links):
         raise InputError(
@@ -100,7 +116,8 @@ def prepare(
         if settings.actuators == "field":  # a new plan starts when the meters and signs may change
             hold = Rules.of(settings).hold_steps(dt_s)
             update, horizon = hold * max(1, update // hold), hold * -(-horizon // hold)
-    model = controllers_model(network, start_s, steps, settings)
+    model = next((job.model for job in like if job.model and settings.controller != "none"), None)
+    model = model or controllers_model(network, start_s, steps, settings)
     parts = _parts(model or network, settings, start_s, steps)
     if parts and update > horizon:
         cause = (
@@ -109,7 +126,17 @@ def prepare(
         raise InputError(cause, place="--update")
     shared = {name: getattr(settings, name) for name in AgentOptions.from_settings()}
     options = AgentOptions(dt_s, horizon, closed_loop, **shared)
-    return Job(network, settings, start_s, steps, update, options, parts, model)
+    job = Job(network, settings, start_s, steps, update, options, parts, model)
+    return replace(job, regulators=_regulators(job, like)) if settings.controller in _TUNED else job
+
+
+def _regulators(job: Job, like: Sequence[Job]) -> "Regulators | None":
+    from .trials import tuned_on_plant
+
+    for other in like:
+        if replace(other.settings, seed=job.settings.seed) == job.settings:
+            return other.regulators
+    return tuned_on_plant(job.network, job.model or job.network, (job.start_s, job.steps), job.settings)
 
 
 def _steered(scenario: Scenario, links: str, settings: Settings) -> Scenario:

@@ -2,14 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from ..dynamics.actuators import Rules, equip
 from ..dynamics.network import Indices, Network
 from ..dynamics.scenario import Array
+from .sensors import uses_detectors
 from .settings import Settings
+
+if TYPE_CHECKING:
+    from .alinea import Regulators
 
 
 @dataclass(frozen=True)
@@ -46,12 +50,15 @@ class FollowPlans:
         return controls
 
 
-def make_roadside(network: Network, start_s: float, steps: int, settings: Settings) -> Roadside:
+def make_roadside(
+    network: Network, start_s: float, steps: int, settings: Settings, regulators: "Regulators | None" = None
+) -> Roadside:
     if settings.controller in ("alinea", "hero"):
         from .alinea import alinea_roadside
 
-        return alinea_roadside(network, start_s, steps, settings)
-    if settings.controller == "none" or (settings.actuators == "ideal" and not settings.noise):
+        return alinea_roadside(network, start_s, steps, settings, given=regulators)
+    is_certain = not settings.noise and not uses_detectors(settings)
+    if settings.controller == "none" or (settings.actuators == "ideal" and is_certain):
         return FollowPlans(network)
     from .cabinet import Cabinet
     from .tracking import ReleaseSurplus, TrackQueues

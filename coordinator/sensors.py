@@ -59,14 +59,19 @@ class Loops:
         return {"time_s": time_s, "readings": self._detectors.readings(stores).packed()}
 
 
+def uses_detectors(settings: Settings) -> bool:
+    if settings.sensors == "auto":
+        return is_foreign(settings) or settings.dead_loops > 0
+    return settings.sensors == "detectors"
+
+
 def instrumented_plant(
     network: Network, model: Network, start_s: float, settings: Settings
 ) -> tuple[Plant, Sensors | Loops]:
     """The plant at `start_s`, and its sensors. `model` is the network as the controllers take it to be."""
     if settings.sensors == "exact" and settings.dead_loops:
         raise InputError("exact sensors have no loops; use --sensors detectors", place="--dead-loops")
-    wanted = settings.sensors == "detectors" or settings.dead_loops
-    if settings.controller == "none" or not (wanted or (settings.sensors == "auto" and is_foreign(settings))):
+    if settings.controller == "none" or not uses_detectors(settings):
         plant = make_plant(network, start_s, settings)
         return plant, Sensors(network, plant, settings)
     # The detectors were at work before control began.

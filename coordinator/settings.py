@@ -66,6 +66,9 @@ class Settings:
         zero=True,
     )
     diagrams: str = setting("auto", ("auto", "given", "fitted"), "the scenario's, or fitted to the plant")
+    tuning_runs: int | None = setting(
+        None, int, "runs of the plant that tune ALINEA (default: 12 if they are quick)", "N", zero=True
+    )
     sensors: str = setting("auto", ("auto", "exact", "detectors"), "what controllers see of the plant")
     detector_noise: float = setting(0.05, float, "relative error of a minute's reading", "SIGMA", zero=True)
     detector_gaps: float = setting(0.02, float, "share of readings that are lost", "SHARE", zero=True)

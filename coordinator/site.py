@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from ..agents.peer import Post
 from ..dynamics.network import Network
 from ..dynamics.scenario import Array
 from ..errors import InputError
-from .checkpoint import Checkpoints
+from .checkpoint import Checkpoints, Keeping
 from .fallback import Fallback
 from .plants import Stretch
 from .result import Fault, Prices, Record, Trace, Update
@@ -20,6 +19,9 @@ from .roadside import Plan, make_roadside
 from .sensors import instrumented_plant
 from .settings import Settings
 from .signposts import Signposts
+
+if TYPE_CHECKING:
+    from .alinea import Regulators
 
 _MOST_MISSED = 6  # observations kept for an agent that is down
 
@@ -31,7 +33,8 @@ class Handover(NamedTuple):
     transit_s: float = 0.0  # how long those may take
     late_steps: int = 0  # that began before the plans were ready
     faults: Sequence[Fault] = ()
-    update: Update | None = None  # for the checkpoint
+    update: Update | None = None  # for the checkpoint, as is the next
+    absent: Collection[str] = ()  # the regions whose agents are down
 
 
 class Site:
@@ -43,6 +46,7 @@ class Site:
         settings: Settings,
         post: Post,
         model: Network | None = None,  # the network as controllers take it to be, if that differs
+        regulators: "Regulators | None" = None,  # ALINEA's settings, if they have been tuned already
     ) -> None:
         """`stores` is by region, in its agent's order. `window` is (start_s, steps)."""
         self._network, self._post = network, post
@@ -52,7 +56,7 @@ class Site:
         self._columns = {name: np.array([column[id_] for id_ in ids]) for name, ids in stores.items()}
         model = model or network
         self._plant, self._sensors = instrumented_plant(network, model, self._start_s, settings)
-        self._roadside = make_roadside(model, self._start_s, steps, settings)
+        self._roadside = make_roadside(model, self._start_s, steps, settings, regulators)
         self._signposts = Signposts(network)
         self._step, self._update = 0, -1
         self._plans: dict[str, Plan] = {}
@@ -70,11 +74,15 @@ class Site:
     def _time_s(self) -> float:
         return self._start_s + self._step * self._network.dt_s
 
-    def keep_checkpoints(self, out: Path) -> list[Update]:
-        """Play again the updates that have checkpoints in `out`, return them, and save each later one."""
-        checkpoints, updates = Checkpoints(out, self._network.scenario, self._window, self._settings), []
+    def keep_checkpoints(self, keeping: Keeping) -> tuple[list[Update], list[str]]:
+        """Play again the updates that have checkpoints, and save each later one.
+
+        Returns those updates, and the regions that were down after them.
+        """
+        checkpoints = Checkpoints(keeping, self._network.scenario, self._window, self._settings)
+        updates, absent = [], []
         for number, entry in enumerate(checkpoints.load()):
-            self._update, self._fresh = number, entry["plans"]
+            self._update, self._fresh, absent = number, entry["plans"], entry["absent"]
             for name, columns in self._columns.items():
                 self._missed[name].append(self._sensors.observation(self._time_s, columns))
             faults = [Fault(**fault) for fault in entry["faults"]]
@@ -84,7 +92,7 @@ class Site:
                 raise InputError(cause, checkpoints.folder, f"update {number + 1}")
             updates.append(Update(**entry["update"] | {"history": tuple(entry["update"]["history"])}))
         self._checkpoints = checkpoints
-        return updates
+        return updates, absent
 
     def publish(self, update: int, absent: Collection[str] = (), update_steps: int = 0) -> None:
         """Send each agent what its own sensors show, which starts the update."""
@@ -124,6 +132,7 @@ class Site:
                 "vehicles": self._plant.vehicles,
                 "faults": [vars(fault) for fault in handover.faults],
                 "update": vars(handover.update),
+                "absent": sorted(handover.absent),
             }
             self._checkpoints.save(self._update, entry)
 

@@ -59,7 +59,7 @@ def tune(
                 column[ramp] = value
                 yield best._replace(**{name: column})
 
-    watched = [_shifted(network, textbook.watched, shift) for shift in _SHIFTS]
+    watched = [shifted(network, textbook.watched, shift) for shift in _SHIFTS]
     attempt(
         textbook._replace(target=textbook.target * target, gain=textbook.gain * gain, watched=cells)
         for target, gain, cells in product(_TARGETS, _GAINS, watched)
@@ -77,7 +77,7 @@ def tune(
     return best
 
 
-def _shifted(network: Network, cells: Indices, shift: int) -> Indices:
+def shifted(network: Network, cells: Indices, shift: int) -> Indices:
     neighbour = main_road(network)[shift < 0]
     for _ in range(abs(shift)):
         cells = np.array([neighbour.get(cell, cell) for cell in cells.tolist()], dtype=np.int64)

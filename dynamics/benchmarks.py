@@ -33,13 +33,12 @@ def hegyi() -> Scenario:
 
 
 def merge() -> Scenario:
-    """Four kilometres of two lanes. The second merge is overloaded, and its queue reaches an off-ramp."""
+    """Three kilometres of two lanes. The second merge is overloaded, and its queue blocks an off-ramp."""
     road = Builder()
-    for cell in range(8):
+    for cell in range(6):
         road.mainline(f"km-{cell / 2:g}", f"n{cell}", f"n{cell + 1}", 0.5, 2)
-    road.entrance("entrance", "n0", 2, peak(2200, 3200, 7, 8))
-    road.on_ramp("on-1", "n1", peak(250, 450, 7, 8))
-    road.off_ramp("off", "km-2", 0.25)
-    road.on_ramp("on-2", "n6", peak(500, 1250, 7, 8))
-    road.links["on-2"] = replace(road.links["on-2"], storage_veh=100.0)
-    return road.scenario("merge", 7, 8.25, dt_s=10)
+    road.entrance("entrance", "n0", 2, peak(2400, 3200, 7, 7.75))
+    road.on_ramp("on-1", "n1", peak(300, 600, 7, 7.75))
+    road.off_ramp("off", "km-1", 0.25)
+    road.on_ramp("on-2", "n4", peak(600, 1600, 7, 7.75), lanes=2)
+    return road.scenario("merge", 7, 8, dt_s=10)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import reporting
-from ..coordinator.job import prepare
+from ..coordinator.job import Job, prepare
 from ..coordinator.mpc import execute
 from ..coordinator.result import Result
 from ..coordinator.settings import Settings
@@ -62,10 +62,10 @@ def compare(
         check_writable(out)
     road = scenario if isinstance(scenario, Scenario) else read_scenario(scenario)
     window = seconds_of(from_, "--from"), seconds_of(to, "--to")
-    jobs = [  # all are prepared first, so that a mistake shows at once
-        prepare(road, replace(base, controller=name, noise=sigma, seed=seed), *window, closed_loop=True)
-        for sigma, name, seed in product(varied["--noise"], varied["--controllers"], varied["--seeds"])
-    ]
+    jobs: list[Job] = []  # all are prepared first, so that a mistake shows at once
+    for sigma, name, seed in product(varied["--noise"], varied["--controllers"], varied["--seeds"]):
+        chosen = replace(base, controller=name, noise=sigma, seed=seed)
+        jobs.append(prepare(road, chosen, *window, closed_loop=True, like=jobs))
     first, agents = jobs[0], max(len(job.parts) for job in jobs)
     common = {key: value for key, value in asdict(base).items() if key not in ("controller", "noise", "seed")}
     common |= {"dt": first.network.dt_s, "agents": agents}

@@ -13,7 +13,7 @@ from ..detectors import occupancy_of
 from ..settings import Settings
 from . import is_foreign, make_plant, plant_factory
 
-_ANOTHER_DAY = 104_729  # the seed of the survey, so that controllers do not learn the day that they will meet
+ANOTHER_DAY = 104_729  # the seed of the survey, so that controllers do not learn the day that they will meet
 _SAMPLE_S, _SHORTEST_S = 180.0, 1800.0
 _SLOW = 0.7  # of the free speed
 _FEWEST_SAMPLES = 3
@@ -44,7 +44,7 @@ def survey(network: Network, start_s: float, steps: int, settings: Settings) -> 
     samples = -(-max(steps, round(_SHORTEST_S / network.dt_s)) // each)
     released, covered = np.full((each, len(network.stores)), np.inf), vehicles_when_covered(network)
     flow, vehicles = np.empty((samples, cells)), np.empty((samples, cells))
-    with closing(make_plant(network, start_s, replace(settings, seed=_ANOTHER_DAY))) as plant:
+    with closing(make_plant(network, start_s, replace(settings, seed=ANOTHER_DAY))) as plant:
         for sample in range(samples):
             stretch = plant.advance(released)
             flow[sample] = stretch.flow.mean(axis=0)[:cells] * 3600 / network.dt_s

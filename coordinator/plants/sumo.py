@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...dynamics.network import Network
-from ...dynamics.readings import VEHICLE_KM
+from ...dynamics.readings import VEHICLE_KM, vehicles_when_covered
 from ...dynamics.scenario import Array
 from ...dynamics.sumo_corridor import SumoCorridor
 from ...errors import InputError
@@ -21,6 +21,7 @@ from .sumo_process import load_libsumo, loop_id, netconvert, start
 _YELLOW_S = 2.0
 _FASTEST_DRIVER = 1.25  # times the limit
 _CRAWL_M_S = 0.5
+_QUEUED = 0.5  # of the limit
 _STEPS_PREPARED = 500
 
 
@@ -109,6 +110,16 @@ class Census:
         self.vehicles[: self._cells] = [len(inside) for inside in self._inside]
         return left
 
+    def queues(self) -> Array:
+        """[source] those who stand, creep or wait to enter. Who merely drives along a ramp is no queue."""
+        vehicle = self._sumo.vehicle
+        slow = [
+            source
+            for id_, source in self._waiting.items()
+            if not vehicle.getLaneID(id_) or vehicle.getSpeed(id_) < _QUEUED * vehicle.getAllowedSpeed(id_)
+        ]
+        return np.bincount(slow, minlength=len(self.vehicles))[self._cells :].astype(float)
+
     def _source_of(self, route: tuple[str, ...]) -> int | None:
         joins = next((index for index, edge in enumerate(route) if edge in self._mainline), 0)
         key = (route[joins], route[joins - 1] if joins else "")
@@ -143,7 +154,7 @@ class SumoPlant:
         self._equip(corridor)
         self._ahead = network.road(self._time_s, 0)
         self._counts: Counter[str] = Counter()
-        self.occupancy = np.empty((0, len(network.cells)))
+        self.occupancy = np.empty((0, len(network.stores)))
         self.advance(np.full((lead, len(network.stores)), np.inf))
         self._counts.clear()
 
@@ -162,11 +173,7 @@ class SumoPlant:
         if self._ahead.steps < steps:
             self._ahead = self._network.road(self._time_s, max(steps, _STEPS_PREPARED))
         road, self._ahead = self._ahead.during(0, steps), self._ahead.during(steps, self._ahead.steps)
-        vehicles, flow, self.occupancy = (
-            np.empty_like(controls),
-            np.empty_like(controls),
-            np.empty((steps, cells)),
-        )
+        vehicles, flow, self.occupancy = np.empty((3, *controls.shape))
         for step, row in enumerate(controls):
             vehicles[step] = self.vehicles
             self._post_limits(row[:cells], road.speed[step, :cells], road.capacity[step, :cells])
@@ -175,7 +182,9 @@ class SumoPlant:
                 flow[step] = self._run(np.minimum(row, closed))
             except (self._sumo.TraCIException, self._sumo.FatalTraCIError) as error:
                 raise InputError(f"SUMO stopped at {self._time_s:g} s: {error}", self._name) from None
-            self.occupancy[step] = self._read_loops()
+            self.occupancy[step, :cells] = self._read_loops()
+            queues = self._census.queues() + flow[step, cells:]  # in the model, a source holds a step's flow
+            self.occupancy[step, cells:] = np.minimum(queues / self._covered[cells:], 1.0)
         return Stretch(vehicles, flow, vehicles - flow * self._free_steps)
 
     def close(self) -> None:
@@ -204,6 +213,7 @@ class SumoPlant:
         self._m_s = np.array([1000 * link.length_km for link in network.cells]) / network.dt_s
         free_s = [3600 * link.length_km / link.free_speed_km_h for link in network.cells]
         self._crossing = np.minimum(network.dt_s / np.array(free_s), 1.0)
+        self._covered = vehicles_when_covered(network)
         self._driving = spacing_and_headway(network)
         # Counting is costly, but nobody may cross a cell unseen.
         self._ticks_between_counts = max(1, math.floor(min(free_s) / _FASTEST_DRIVER / self._tick_s))
