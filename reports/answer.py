@@ -21,7 +21,7 @@ from .charts import (
 )
 from .equity import equity_section
 from .runs import Group, Run, group_runs
-from .solving import solving_sections
+from .solving import fault_summary, solving_sections
 from .traffic import overflow_s, traffic_sections
 from .wording import clock, counted, duration, number, percent_change
 
@@ -92,6 +92,8 @@ def _answer(group: Group) -> Section:
                 " Ideal actuators ignore storage." if run.result.settings.get("actuators") == "ideal" else ""
             )
             blocks.append(f"{run.label}: the queue outgrew the storage of {counted(full, 'ramp')}.{why}")
+        if faults := fault_summary(run):
+            blocks.append(f"{run.label}: {faults[0].lower()}{faults[1:]}")
     if len(group.controlled) > 1:
         blocks.append(Table("All runs", _header("Run"), _rows(group)))
     blocks.append(_totals_chart(group))

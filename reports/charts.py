@@ -209,4 +209,4 @@ def rounded_up(value: float) -> float:
 
 
 def height_for(rows: int, bars: int = 1) -> int:
-    return 70 + rows * max(22, 8 + 9 * bars)
+    return max(70 + rows * max(22, 8 + 9 * bars), 130)  # any less leaves an axis no room for its title

@@ -108,10 +108,11 @@ def _standings(standings: Sequence[Standing], controllers: Sequence[str], seeds:
             return Cell(text)
         return Cell(text, "good" if spread.mean > 0 else "bad")
 
+    by_noise = len({standing.noise for standing in standings}) > 1
     rows: list[list[str | Cell]] = [
         [
             Cell(_name(standing.controller), swatch=_colour(standing.controller, controllers)),
-            f"{standing.noise:g}",
+            *[f"{standing.noise:g}"] * by_noise,
             *(figure(standing.measures[measure], measure) for measure in _MEASURES),
             str(standing.seeds),
         ]
@@ -120,7 +121,7 @@ def _standings(standings: Sequence[Standing], controllers: Sequence[str], seeds:
     caption = "Delay saved is against no control with the same noise and seed."
     if seeds > 1:
         caption += " Figures are the mean over the seeds, ± the standard deviation where they differ."
-    return Table("All controllers", ["Controller", "Noise", *_HEADER, "Seeds"], rows, caption)
+    return Table("All controllers", ["Controller", *["Noise"] * by_noise, *_HEADER, "Seeds"], rows, caption)
 
 
 def _chart(

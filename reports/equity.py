@@ -98,7 +98,8 @@ def _by_ramp(group: Group) -> list[Chart | Table]:
         return []
     worst = np.max([run.trace.delay_veh_h for run in group.runs], axis=0)
     columns.sort(key=lambda column: -round(worst[column], 2))
-    delayed = [column for column in columns if worst[column] >= 0.05][:_MOST_BARS]
+    visible = max(0.05, worst[columns[0]] / 200)
+    delayed = [column for column in columns if worst[column] >= visible][:_MOST_BARS]
     served = {run: run.trace.flow.sum(axis=0) for run in group.runs}
     waits = {run: _waits_min(run) for run in group.runs}
 

@@ -33,7 +33,7 @@ def solving_sections(group: Group) -> list[Section]:
     runs = [run for run in group.controlled if run.result.updates]
     if not runs:
         return []
-    lead = " ".join((f"{run.label}: " if len(runs) > 1 else "") + _outcome(run) for run in runs)
+    lead = " ".join((f"{run.label}: " if len(group.controlled) > 1 else "") + _outcome(run) for run in runs)
     blocks: list[Chart | Table] = [
         _convergence(group, runs),
         *_timeline(group, runs),
@@ -51,13 +51,18 @@ def _outcome(run: Run) -> str:
     text += "".join(f", {count} ended with “{status}”" for status, count in statuses.items())
     if unused := sum(not update.applied for update in updates):
         text += f"; {unused} did not beat no control and {'was' if unused == 1 else 'were'} not applied"
-    return f"{text}. There {_were(len(run.result.faults))}."
+    return f"{text}. {fault_summary(run) or 'There were no faults.'}"
 
 
-def _were(faults: int) -> str:
-    return (
-        "were no faults" if not faults else f"{'was' if faults == 1 else 'were'} {counted(faults, 'fault')}"
-    )
+def fault_summary(run: Run) -> str:
+    if not (faults := run.result.faults):
+        return ""
+    regions = list(dict.fromkeys(fault.region for fault in faults if fault.region))
+    where = f" in {', '.join(regions) if len(regions) <= 4 else counted(len(regions), 'region')}"
+    times = sorted(fault.time_s for fault in faults)
+    first, last = clock(times[0]), clock(times[-1])
+    when = f"at {first}" if first == last else f"from {first} to {last}"
+    return f"Faults were recorded{where if regions else ''}, {when}."
 
 
 def _saving(update: Update) -> float | None:
@@ -125,10 +130,14 @@ def _timeline(group: Group, runs: list[Run]) -> list[Chart]:
         busiest = max(busiest, np.nan_to_num(busy).max())
         edges = [*(update.time_s for update in updates), run.result.times_s[-1]]
         marks: list[Field | Line] = [Field(edges, np.arange(len(names) + 1) - 0.5, busy, names)]
-        if faults := run.result.faults:
-            rows = [names.index(fault.region or "all") for fault in faults]
-            notes = [f"{fault.kind.replace('_', ' ')}: {fault.detail}" for fault in faults]
-            marks.append(Line("fault", ALARM, [fault.time_s for fault in faults], rows, "crosses", 0, notes))
+        spots: dict[tuple[float, int], list[str]] = {}  # a fault and its fallback share one cross
+        for fault in run.result.faults:
+            spot = fault.time_s, names.index(fault.region or "all")
+            spots.setdefault(spot, []).append(f"{fault.kind.replace('_', ' ')}: {fault.detail}")
+        if spots:
+            times, rows = map(list, zip(*spots, strict=True))
+            notes = ["; ".join(texts) for texts in spots.values()]
+            marks.append(Line("fault, fallback or recovery", ALARM, times, rows, "crosses", 0, notes))
         panels.append(Panel(run.label, group.clock, Axis(kind="rows", labels=names), marks))
     if not panels:
         return []

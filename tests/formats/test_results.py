@@ -128,6 +128,10 @@ def test_each_plans_prices_hold_until_the_next(result):
         (lambda f: edit_arrays(f, flow=None), "flow: damaged: this array is missing"),
         (lambda f: edit_arrays(f, flow=np.zeros((2, 2))), r"flow: damaged: float64 of shape \(2, 2\)"),
         (lambda f: edit_arrays(f, delay_veh_h=np.full(16, np.nan)), "impossible values"),
+        (
+            lambda f: edit_arrays(f, split_ratio=np.ones((30, 1)), split_from=["a"], split_to=["b"]),
+            "split_from: these are not links",
+        ),
     ],
 )
 def test_damage_is_named(folder, damage, message):

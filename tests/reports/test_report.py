@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 from dataclasses import replace
+from html import escape
 from xml.etree import ElementTree
 
 import numpy as np
@@ -75,13 +76,34 @@ def test_delay_by_region_adds_up(controlled):
 def test_queues_keep_their_peak_and_stand_against_storage(metered):
     queues = {panel.title: panel.marks for panel in charts_of(metered)["queues"].panels}
     assert max(np.max(marks[1].y) for marks in queues.values()) == metered.max_queue_veh
-    assert queues["=1+1"][-1].y == [100, 100]  # two lanes of 50
+    assert queues["=1+1, km 4.8"][-1].y == [100, 100]  # two lanes of 50
     assert [mark.name for mark in queues["entrance"]] == ["no control", "alinea"]
 
 
 def test_faults_are_on_the_timeline_of_their_agent(controlled):
     panel = charts_of(controlled)["timeline"].panels[0]
     assert (panel.marks[1].x, [panel.y.labels[row] for row in panel.marks[1].y]) == ([28800], ["r2"])
+
+
+def test_the_first_screen_tells_of_faults_and_the_text_of_who_pays(controlled, tmp_path):
+    text = own_text(rampmesh.report(controlled, out=tmp_path)[0])
+    assert "faults were recorded in r2, at 08:00." in text.partition("<figure")[0]
+    links = controlled.frame("links").query("kind != 'mainline'")
+    waits = 60 * links.delay_veh_h / links.served_veh
+    payer = (waits - 60 * links.no_control_delay_veh_h / links.no_control_served_veh).idxmax()
+    assert re.search(
+        f"enter at {re.escape(escape(links.link[payer]))}.*they wait {waits[payer]:.1f} min", text
+    )
+
+
+def test_diversions_stand_against_the_usual_split(metered):
+    turn, usual = next((turn, p) for turn, p in metered.scenario.splits.items() if turn[1] == "south-1")
+    ratios = np.where(np.arange(len(metered.controls)) < 20, 0.9, np.nan)
+    steered = replace(metered, splits={turn: ratios})
+    before, after = charts_of(steered)["splits"].panels[0].marks
+    np.testing.assert_allclose(before.y, 100 * usual.values[0])
+    np.testing.assert_allclose(after.y, 100 * ratios)
+    assert steered.frame("splits").dropna().values[-1].tolist() == [27600 + 19 * 15, *turn, 0.9]
 
 
 def test_events_are_marked_where_they_happen():
