@@ -6,7 +6,7 @@ from os.path import abspath
 from pathlib import Path
 from typing import Any, overload
 
-from .coordinator.checkpoint import Checkpoints
+from .coordinator.checkpoint import Checkpoints, Keeping
 from .coordinator.job import Job, prepare
 from .coordinator.mpc import Progress, execute
 from .coordinator.result import Result
@@ -92,11 +92,11 @@ def _carry_out(
         return execute(job, progress)
     check_writable(out)
     with ExitStack() as stack:
-        folder = Path(out).absolute() if job.options.closed_loop and job.parts else None
-        if folder is not None:
-            checkpoints = Checkpoints(folder, job.network.scenario, (job.start_s, job.steps), job.settings)
-            stack.enter_context(checkpoints.kept(resume=resume))
-        result = execute(job, progress, folder)
+        keeping = Keeping(Path(out).absolute(), resume) if job.options.closed_loop and job.parts else None
+        if keeping is not None:
+            checkpoints = Checkpoints(keeping, job.network.scenario, (job.start_s, job.steps), job.settings)
+            stack.enter_context(checkpoints.kept())
+        result = execute(job, progress, keeping)
         from .reporting import save
 
         save(result, out, with_report=report)

@@ -11,7 +11,7 @@ import ray
 
 from .agents.options import AgentOptions
 from .coordinator import mpc
-from .coordinator.checkpoint import Checkpoints
+from .coordinator.checkpoint import Checkpoints, Keeping
 from .coordinator.course import Course
 from .coordinator.job import prepare
 from .coordinator.ray_team import PlantActor, RayTeam, Seat, has_node, plant_on
@@ -46,8 +46,9 @@ class DeployedPlant(PlantActor):
                 else order.working_folder / order.out
             )
             check_writable(self._out)
-            self._checkpoints = Checkpoints(self._out, whole, (job.start_s, job.steps), job.settings)
-            self._checkpoints.open(resume=order.resume)
+            keeping = Keeping(self._out, order.resume)
+            self._checkpoints = Checkpoints(keeping, whole, (job.start_s, job.steps), job.settings)
+            self._checkpoints.open()
         self.start(job.make_site)
         return course, job.options, job.stores, self._out
 
@@ -74,7 +75,8 @@ def carry_out(order: Order, progress: mpc.Progress | None) -> DeployedResult:
         seats = {name: _seat(order, name, options, stores[name]) for name in deployment.regions}
         team.assemble(seats, course.time_limit)
         startup_seconds = time.monotonic() - started
-        return team.ask_plant("conclude", mpc.steer(course, team, progress, out), startup_seconds)
+        updates = mpc.steer(course, team, progress, Keeping(out, order.resume) if out else None)
+        return team.ask_plant("conclude", updates, startup_seconds)
 
 
 def _seat(order: Order, name: str, options: AgentOptions, stores: Sequence[str]) -> Seat:

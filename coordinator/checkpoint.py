@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..agents.messages import MessageError, pack, unpack
 from ..dynamics.scenario import Scenario
@@ -23,11 +23,20 @@ _HEADER = "run.json"
 _FREE_TO_CHANGE = ("address", "message_log", "realtime", "time_limit")
 
 
+class Keeping(NamedTuple):
+    """Where a run keeps its checkpoints, and whether it goes on from those that are there."""
+
+    out: Path
+    resume: bool
+
+
 class Checkpoints:
     """The checkpoints of one run, in its result folder."""
 
-    def __init__(self, out: Path, scenario: Scenario, window: tuple[float, int], settings: Settings) -> None:
-        self.folder = out / FOLDER
+    def __init__(
+        self, keeping: Keeping, scenario: Scenario, window: tuple[float, int], settings: Settings
+    ) -> None:
+        self.folder, self._resume = keeping.out / FOLDER, keeping.resume
         content = repr(replace(scenario, file="", notes=(), name=""))
         self._header = {
             "format_version": FORMAT_VERSION,
@@ -39,10 +48,10 @@ class Checkpoints:
         }
 
     @contextmanager
-    def kept(self, *, resume: bool) -> Iterator[None]:
+    def kept(self) -> Iterator[None]:
         """They stay if the block fails after the first update, and are removed otherwise."""
         is_new = not self.folder.parent.exists()
-        self.open(resume=resume)
+        self.open()
         try:
             yield
         except BaseException:
@@ -54,20 +63,23 @@ class Checkpoints:
             raise
         self.remove()
 
-    def open(self, *, resume: bool) -> None:
-        """Check that those in the folder are of this run; or else start afresh."""
-        if resume:
+    def open(self) -> None:
+        """Check that those in the folder are of this run. A new run leaves them until its first update."""
+        if self._resume:
             self._check(self._stored_header())
-            return
-        self.remove()
-        self._write(self.folder / _HEADER, json.dumps(self._header, indent=1).encode())
+        elif not self._file(0).exists():
+            self._start_afresh()
 
     def save(self, number: int, entry: Mapping[str, Any]) -> None:
+        if number == 0 and self._file(0).exists():
+            self._start_afresh()
         data = pack(entry)
         self._write(self._file(number), zlib.crc32(data).to_bytes(4) + data)
 
     def load(self) -> Iterator[dict[str, Any]]:
         """The updates up to the first that is missing or damaged, as after a power cut."""
+        if not self._resume:
+            return
         number = 0
         with suppress(OSError, MessageError):
             while (data := self._file(number).read_bytes())[:4] == zlib.crc32(data[4:]).to_bytes(4):
@@ -84,6 +96,10 @@ class Checkpoints:
                 path.unlink()
         with suppress(OSError):
             self.folder.rmdir()
+
+    def _start_afresh(self) -> None:
+        self.remove()
+        self._write(self.folder / _HEADER, json.dumps(self._header, indent=1).encode())
 
     def _file(self, number: int) -> Path:
         return self.folder / f"update-{number + 1:06d}.bin"

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from ..agents.peer import Post
 from ..dynamics.scenario import Scenario
+from .checkpoint import Keeping
 from .course import Clock, Course
 from .decision import Decision
 from .job import Job
@@ -23,8 +23,7 @@ from .team import LocalTeam, RenewableTeam
 Progress = Callable[[Update, int, int], None]  # a plan, its number from 1, and how many there will be
 
 
-def execute(job: Job, progress: Progress | None = None, checkpoints: Path | None = None) -> Result:
-    """With `checkpoints`, a result folder, the run goes on from those in it and adds its own."""
+def execute(job: Job, progress: Progress | None = None, checkpoints: Keeping | None = None) -> Result:
     started = time.monotonic()
     course_of(job).outages(job.parts)  # a mistake in --kill should not wait for Ray to start
     with _team(job) as team:
@@ -65,14 +64,14 @@ def course_of(job: Job) -> Course:
 
 
 def control(
-    job: Job, team: RenewableTeam, progress: Progress | None = None, checkpoints: Path | None = None
+    job: Job, team: RenewableTeam, progress: Progress | None = None, checkpoints: Keeping | None = None
 ) -> tuple[Record, list[Update]]:
     updates = steer(course_of(job), team, progress, checkpoints)
     return team.call_site("finish"), updates
 
 
 def steer(
-    course: Course, team: RenewableTeam, progress: Progress | None, checkpoints: Path | None
+    course: Course, team: RenewableTeam, progress: Progress | None, checkpoints: Keeping | None
 ) -> list[Update]:
     """The launcher's loop. It sees neither the road nor the traffic."""
     if not team.names:
@@ -80,9 +79,9 @@ def steer(
         team.call_site("advance", course.steps, Handover())
         time.sleep(max(0.0, clock.moment_of(course.steps) - time.monotonic()))
         return []
-    updates = team.call_site("keep_checkpoints", checkpoints) if checkpoints else []
+    updates, absent = team.call_site("keep_checkpoints", checkpoints) if checkpoints else ([], [])
     firsts, done = range(0, course.steps, course.update_steps), len(updates)
-    supervisor, clock = Supervisor(course, team), Clock(course, done * firsts.step)
+    supervisor, clock = Supervisor(course, team, absent), Clock(course, done * firsts.step)
     for number, first in enumerate(firsts[done:], start=done):
         steps = min(firsts.step, course.steps - first)
         supervisor.muster(first)
@@ -103,6 +102,7 @@ def steer(
             late_steps=clock.steps_since(first),
             faults=supervisor.new_faults(),
             update=updates[-1] if checkpoints else None,
+            absent=supervisor.absent,
         )
         team.call_site("advance", steps, handover)
         if progress is not None:

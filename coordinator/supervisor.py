@@ -2,6 +2,7 @@
 
 import time
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import replace
 
 from .conductor import Conductor, Regrouped
@@ -17,7 +18,8 @@ _OVERTIME_S = 3.0  # the last check and the handover may take this long after th
 
 
 class Supervisor:
-    def __init__(self, course: Course, team: RenewableTeam) -> None:
+    def __init__(self, course: Course, team: RenewableTeam, absent: Collection[str] = ()) -> None:
+        """`absent` were down when the run that this one resumes was interrupted."""
         self._course, self._team = course, team
         limit = course.time_limit
         self._limit = limit - _OVERTIME_S if limit >= 5 * _OVERTIME_S else limit
@@ -30,7 +32,9 @@ class Supervisor:
         self._rejected: Counter[str] = Counter()
         self._awaited_until: dict[str, float] = {}
         self._late: set[str] = set()
-        self.absent: set[str] = set()
+        self.absent = set(absent)
+        for name in absent:
+            team.kill(name)
 
     def muster(self, step: int) -> None:
         """Before an update: restart whoever is down, take back whoever is ready, and kill as asked."""
