@@ -57,7 +57,8 @@ class Checked:
         if not isinstance(series, tuple | list) or len(series) != len(Stretch._fields):
             raise InputError(f"{self._name}: advance must return (vehicles, flow, delay)", place="--plant")
         if (occupancy := getattr(self._plant, "occupancy", None)) is not None:
-            self.occupancy = self._array(occupancy, "occupancy", (len(controls), self._cells))
+            columns = self._stores if np.shape(occupancy)[1:] == (self._stores,) else self._cells
+            self.occupancy = self._array(occupancy, "occupancy", (len(controls), columns))
         named = zip(series, Stretch._fields, strict=True)
         return Stretch(
             *(self._array(values, f"{name} from advance", controls.shape) for values, name in named)

@@ -69,10 +69,9 @@ def generate(network: Network, begin_s: float, seed: int, folder: Path, netconve
     routes = write_xml(folder / "routes.xml", "routes", _traffic(network, plan, begin_s, seed))
     stations = {}
     for cell in network.cells:
-        edge = plan.edges[plan.chain[cell.id][0]]
-        stations[cell.id] = Station(
-            tuple(f"{edge['id']}_{n}" for n in range(edge["numLanes"])), edge["length"] / 2
-        )
+        edge, last = (plan.edges[plan.chain[cell.id][end]] for end in (0, -1))
+        through = range(edge["numLanes"] - last["numLanes"], edge["numLanes"])  # not the lanes that end
+        stations[cell.id] = Station(tuple(f"{edge['id']}_{n}" for n in through), edge["length"] / 2)
     step_ms = next(ms for ms in range(1000, 0, -1) if round(1000 * network.dt_s) % ms == 0)
     return SumoCorridor(
         options={"net-file": files["output-file"], "route-files": routes, "step-length": f"{step_ms / 1000}"},
