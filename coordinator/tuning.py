@@ -1,7 +1,8 @@
 """Tuning ALINEA and HERO on the forecast of the very window that they will control.
 
 First a grid of settings common to all ramps, then ramp by ramp, as in Reilly et al. (2015). Each trial is a
-compiled closed loop with the same filter, override and size of measurement error as the real one.
+compiled closed loop with the same filter, override and size of measurement error as the real one, on the
+cell transmission model that agents would plan with.
 """
 
 from collections.abc import Iterable, Iterator
@@ -11,10 +12,11 @@ import numpy as np
 from numba import njit
 
 from ..dynamics.actuators import Equipment
-from ..dynamics.linknode import _simulate, simulate
+from ..dynamics.models import Policy
 from ..dynamics.network import Indices, Network, Road
 from ..dynamics.noise import noise_factors
 from ..dynamics.scenario import Array
+from ..dynamics.transmission import Merging, forward, merging
 from .alinea import Regulators, initial_memory, main_road, metering_equipment, regulate
 from .cabinet import Gauges, make_gauges, observe, override
 from .settings import Settings
@@ -24,6 +26,9 @@ _GAINS = (0.25, 1.0, 4.0)  # times the textbook's
 _SHIFTS = (-1, 0, 1, 2)  # of the watched cell, downstream from the merge
 _REACHES, _ACTIVATIONS = (1, 2, 4, 6), (0.15, 0.3, 0.6)
 _NEGLIGIBLE = 1e-4  # of the delay
+# The override cannot empty a ramp into a jam, so settings that fill it too early must be ruled out here.
+_MOST_QUEUE = 1.12  # of the storage
+_OVERFLOW = 100.0  # a vehicle beyond that counts as this many, delayed throughout
 
 
 def tune(
@@ -34,22 +39,29 @@ def tune(
     equipment, ids = metering_equipment(network, settings), [link.id for link in network.stores]
     origin_s = network.scenario.start_s
     lead = network.road(origin_s, round((start_s - origin_s) / network.dt_s))
-    vehicles = simulate(lead, network.initial_vehicles).vehicles[-1]
+    rule, released = merging(network, settings.agents_model), np.full((1, lead.stores), np.inf)
+    uncontrolled = Policy.fixed(released, max(lead.steps, 1))
+    vehicles = forward(lead, rule, network.initial_vehicles, uncontrolled, np.zeros((lead.steps, 0, 2)))[0][
+        -1
+    ]
     road = network.road(start_s, steps, as_forecast=True)
     road.arrivals[:] *= noise_factors(settings.noise, settings.seed, "demand", ids, start_s, steps)
     errors = noise_factors(settings.noise, settings.seed, "tuning", ids, start_s, steps)
 
-    def delay(regulators: Regulators) -> float:
+    def outcome(regulators: Regulators) -> tuple[float, Array]:
         gauges, memory = make_gauges(network, settings.noise), initial_memory(regulators)
-        return _closed_loop(road, vehicles, equipment, regulators, memory, gauges, errors)
+        return _closed_loop(road, rule, vehicles, equipment, regulators, memory, gauges, errors)
 
     best = textbook._replace(target=np.full(len(textbook.ramps), np.inf))
-    least = delay(best)
+    least, uncontrolled_queues = outcome(best)
+    allowed = np.maximum(_MOST_QUEUE * equipment.storage, uncontrolled_queues)
 
     def attempt(trials: Iterable[Regulators]) -> None:
         nonlocal best, least
         for trial in trials:
-            if (cost := delay(trial)) < least - _NEGLIGIBLE * abs(least):
+            delay, queues = outcome(trial)
+            cost = delay + _OVERFLOW * steps * np.maximum(queues - allowed, 0.0).sum()
+            if cost < least - _NEGLIGIBLE * abs(least):
                 best, least = trial, cost
 
     def varied(ramp: int, name: str, values: Iterable[float]) -> Iterator[Regulators]:
@@ -87,32 +99,35 @@ def shifted(network: Network, cells: Indices, shift: int) -> Indices:
 @njit(cache=True, nogil=True)
 def _closed_loop(
     road: Road,
+    rule: Merging,
     vehicles: Array,
     equipment: Equipment,
     regulators: Regulators,
     memory: Array,
     gauges: Gauges,
     errors: Array,
-) -> float:
-    """The delay in vehicle-steps. It does what a Cabinet does, for meters alone."""
-    hold, stores, delay = equipment.hold, road.stores, 0.0
-    controls, border, counts = np.empty((hold, stores)), np.empty((hold, 0)), np.empty(stores)
+) -> tuple[float, Array]:
+    """The delay in vehicle-steps, and each store's highest count. It does for meters what a Cabinet does."""
+    hold, stores, delay, longest = equipment.hold, road.stores, 0.0, vehicles.copy()
+    controls, border, counts = np.empty((1, stores)), np.empty((hold, 0, 2)), np.empty(stores)
+    policy = Policy(hold, controls, np.zeros(stores), np.zeros(stores))
     observe(gauges, vehicles * errors[0], road.capacity[0])
     for first in range(0, len(road.speed), hold):
         rates = regulate(regulators, memory, gauges, equipment.lowest, hold)
         least = override(gauges, equipment.storage, hold)
         for e in range(stores):
             rate = max(rates[e], least[e])
-            controls[:, e] = rate if rate <= equipment.highest[e] else np.inf
+            controls[0, e] = rate if rate <= equipment.highest[e] else np.inf
             rates[e] = min(controls[0, e], road.capacity[0, e])
         now = slice(first, first + hold)
         series = (road.split[now], road.speed[now], road.capacity[now], road.wave[now], road.jam[now])
         part = Road(road.cells, stores, 0, road.turn_from, road.turn_to, *series, road.arrivals[now], 0)
-        held, flow, _, _ = _simulate(part, vehicles, controls, border, border, border)
+        held, flow, _, _, _ = forward(part, rule, vehicles, policy, border)
         for t in range(len(flow)):
             for e in range(stores):
                 delay += held[t, e] - flow[t, e] / part.speed[t, e]
+                longest[e] = max(longest[e], held[t + 1, e])
                 counts[e] = held[t + 1, e] * errors[min(first + t + 1, len(errors) - 1), e]
             observe(gauges, counts, rates)
         vehicles = held[-1]
-    return delay
+    return delay, longest

@@ -1,4 +1,4 @@
-"""The folder of a comparison: compare.csv, with a row for each run, and summary.json."""
+"""The folder of a comparison: compare.csv by run, standings.csv over the seeds, and summary.json."""
 
 import json
 from collections.abc import Mapping
@@ -84,6 +84,16 @@ def kept_folder(comparison: Comparison, run: Contender) -> str | None:
 
 def write_comparison(comparison: Comparison, folder: Path) -> None:
     write_table(folder / "compare.csv", [f.name for f in fields(Contender)], map(astuple, comparison.runs))
+    figures = [f.name for f in fields(Spread)]
+    write_table(
+        folder / "standings.csv",
+        ["controller", "noise", "seeds", *(f"{measure}_{name}" for measure in MEASURES for name in figures)],
+        (
+            [row.controller, row.noise, row.seeds]
+            + [getattr(row.measures[measure], name, None) for measure in MEASURES for name in figures]
+            for row in comparison.standings
+        ),
+    )
     summary = {"format_version": FORMAT_VERSION, "kind": "compare", **asdict(comparison)}
     summary["standings"] = [asdict(standing) for standing in comparison.standings]
     text = json.dumps(summary, indent=1, ensure_ascii=False, allow_nan=False)
