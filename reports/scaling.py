@@ -10,6 +10,11 @@ from .charts import Axis, Cell, Chart, Document, Line, Panel, Section, Table, co
 from .scale_plots import AXES, MEASURES, Rows, series_along, swept
 from .wording import clock, counted, number
 
+_AT_THE_END = [
+    ("solve_seconds", "whole plan, measured (s)", 1.0),
+    ("share_of_saving", "share of saving (%)", 100.0),
+]
+
 
 @dataclass(frozen=True)
 class _Labels:
@@ -98,7 +103,7 @@ def _sweep(trials: Rows, axis: str) -> Chart:
     ticks = places if len(places) <= 8 and axis == "agents" else []
     x_axis = Axis(AXES[axis], ticks=ticks, labels=[f"{tick:g}" for tick in ticks], from_zero=False)
     panels = []
-    for measure, title, factor in MEASURES:
+    for measure, title, factor in [*MEASURES, *_AT_THE_END]:
         marks = []
         decimals = 0 if measure in ("iterations_to_99", "messages", "memory_mb") else 3
         for index, (label, members) in enumerate(series.items()):
@@ -125,10 +130,17 @@ def _sweep(trials: Rows, axis: str) -> Chart:
 
 def _table(trials: Rows) -> Table:
     header = ["Scenario", "Partition", "Schedule", "Status", "Agents", "Delay, ms", "Seed", "Share of saving"]
-    header += ["To 99 %, s", "To 99 %, solves", "Whole plan, s", "Projected, s", "Messages", "Memory, MB"]
+    header += [
+        "To 99\xa0%, s",
+        "To 99\xa0%, solves",
+        "Whole plan, s",
+        "Projected, s",
+        "Messages",
+        "Memory, MB",
+    ]
     rows: list[list[str | Cell]] = [
         [
-            trial["scenario"],
+            Cell(trial["scenario"]),
             trial["partition"],
             trial["schedule"],
             Cell(trial["status"].replace("_", " "), "" if trial["status"] == "converged" else "bad"),

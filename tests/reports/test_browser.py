@@ -129,14 +129,14 @@ def test_zooming_one_diagram_zooms_the_others(desktop):
     desktop.mouse.down()
     desktop.mouse.move(*pixel(plots.first, "08:10", 7), steps=4)
     desktop.mouse.up()
-    expect(plots.last.locator(".xtick").first).to_have_text(re.compile("07:5|08:00"))
+    expect(plots.last.locator("g.xtick").first).to_have_text(re.compile("07:5|08:00"))
     ranges = plots.evaluate_all(
         "plots => plots.map(p => String([p.layout.xaxis.range, p.layout.yaxis.range]))"
     )
     assert len(set(ranges)) == 1
     plots.last.hover()
     plots.last.get_by_role("button", name="Reset axes").click()
-    expect(plots.first.locator(".xtick").first).to_have_text("07:40")
+    expect(plots.first.locator("g.xtick").first).to_have_text("07:40")
 
 
 def test_another_plan_can_be_chosen(desktop, controlled):
