@@ -17,6 +17,7 @@ from .agent import Agent
 from .mailbox import Address, Mailbox
 from .messages import Message, MessageError, decode, encode
 from .options import AgentOptions
+from .worker import settle_in
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,7 @@ class AgentActor(Correspondent):
         options = self._options if isinstance(self._options, AgentOptions) else self._options()
         self._agent = Agent(part, options, self._post)
         self._agent.warm_up()
+        self._agent.take_turns()
         threading.Thread(target=self._serve, daemon=True).start()
         return self.address()
 
@@ -108,6 +110,7 @@ class AgentActor(Correspondent):
         if hasattr(time, "pthread_getcpuclockid"):
             self._worked_s = partial(time.clock_gettime, time.pthread_getcpuclockid(threading.get_ident()))
         try:
+            settle_in()
             busy = False
             while True:
                 messages = self._receive(0.0 if busy else self._agent.idle_seconds())

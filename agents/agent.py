@@ -58,7 +58,12 @@ class Agent:
 
     def idle_seconds(self) -> float | None:
         """How long there is nothing to do unless a message comes; None: for ever."""
-        return self._line.seconds_to_next()
+        pauses = (self._line.seconds_to_next(), self._peer.pause_s)
+        return min((pause for pause in pauses if pause is not None), default=None)
+
+    def take_turns(self) -> None:
+        """For an agent in a process of its own."""
+        self._peer.takes_turns = True
 
     def warm_up(self) -> None:
         """Load the compiled code and the solver now, so that the first plan does not pay for it."""

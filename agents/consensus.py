@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from numba import njit
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
@@ -69,31 +70,66 @@ class Edge:
     ) -> "Edge":
         """From a first guess of the shared values, and of what one more unit costs the neighbour."""
         heard = np.array([x, -price])
-        base = np.full_like(heard[0], rho)
+        base, scale = np.full_like(heard[0], rho), np.ascontiguousarray(scale, float)
         return cls(rows, scale, base, base.copy(), np.array([x, price]), heard, heard.copy(), heard)
 
     def measure(self) -> None:
         """The residual: root mean square of the copies' difference and of the prices' sum, both scaled."""
-        mismatch = np.array([self.own[0] - self.heard[0], self.own[1] + self.heard[1]]) / self.scale
-        self.residual = math.sqrt(2 * np.vdot(mismatch, mismatch) / mismatch.size)
+        self.residual = _residual(self.own, self.heard, self.scale)
 
 
-def adapted_rho(edge: Edge, allowed_range: float) -> Array:
+# These few lines are compiled because, as NumPy calls on short arrays, they would cost as much as a solve.
+@njit(cache=True, nogil=True)
+def _residual(own: Array, heard: Array, scale: Array) -> float:
+    total = 0.0
+    for k in range(own.shape[1]):
+        for t in range(own.shape[2]):
+            total += ((own[0, k, t] - heard[0, k, t]) / scale[0, k, 0]) ** 2
+            total += ((own[1, k, t] + heard[1, k, t]) / scale[1, k, 0]) ** 2
+    return math.sqrt(total / own[0].size)
+
+
+@njit(cache=True, nogil=True)
+def _adapt(rho: Array, base: Array, heard: Array, anchor: Array, scale: Array, allowed_range: float) -> None:
     """Move ρ, sample by sample, halfway towards the neighbour's curvature |Δλ| / |Δx|.
 
     Where the neighbour takes anything at a steady price, ρ falls and the flows move freely. Where it is
     pinned and only its price moves, ρ rises and this side gives way.
     """
-    samples = edge.rho.shape[1]
+    samples = rho.shape[1]
     reach = max(1, samples // 32)
-    change = np.zeros((*edge.heard.shape[:2], samples + 2 * reach + 1))
-    change[..., reach + 1 : reach + 1 + samples] = (edge.heard - edge.anchor) ** 2
-    total = np.cumsum(change, axis=2)
-    moved, repriced = np.abs(total[..., 2 * reach + 1 :] - total[..., :samples]) / (2 * reach + 1)
-    still = (1e-4 * edge.scale[0]) ** 2
-    ratio = (repriced / edge.rho**2 + still) / (moved + still)
-    rho = edge.rho * np.minimum(np.maximum(ratio**0.25, 1 / 3), 3)
-    return np.minimum(np.maximum(rho, edge.base_rho / allowed_range), edge.base_rho * allowed_range)
+    for k in range(len(rho)):
+        still = (1e-4 * scale[0, k, 0]) ** 2 * (2 * reach + 1)
+        for t in range(samples):
+            moved = repriced = 0.0
+            for near in range(max(0, t - reach), min(samples, t + reach + 1)):
+                moved += (heard[0, k, near] - anchor[0, k, near]) ** 2
+                repriced += (heard[1, k, near] - anchor[1, k, near]) ** 2
+            factor = math.sqrt(math.sqrt((repriced / rho[k, t] ** 2 + still) / (moved + still)))
+            wanted = rho[k, t] * min(max(factor, 1 / 3), 3.0)
+            rho[k, t] = min(max(wanted, base[k, t] / allowed_range), base[k, t] * allowed_range)
+
+
+@njit(cache=True, nogil=True)
+def _blend(blended: Array, heard: Array, relaxation: float) -> None:
+    for part, k, t in np.ndindex(blended.shape):
+        blended[part, k, t] += relaxation * (heard[part, k, t] - blended[part, k, t])
+
+
+@njit(cache=True, nogil=True)
+def _penalise(z: Array, every_rho: Array, rows: NDArray[np.int64], rho: Array, blended: Array) -> None:
+    for k, t in np.ndindex(rho.shape):
+        z[rows[k], t], every_rho[rows[k], t] = rho[k, t] * blended[0, k, t] + blended[1, k, t], rho[k, t]
+
+
+@njit(cache=True, nogil=True)
+def _offer(shared: Array, z: Array, rho: Array, rows: NDArray[np.int64]) -> Array:
+    """[x or λ, shared quantity, sample] on one edge."""
+    own = np.empty((2, len(rows), z.shape[1]))
+    for k, t in np.ndindex(own[0].shape):
+        own[0, k, t] = shared[rows[k], t]
+        own[1, k, t] = rho[rows[k], t] * shared[rows[k], t] - z[rows[k], t]
+    return own
 
 
 @dataclass
@@ -125,7 +161,7 @@ class Consensus:
     def absorb(self, neighbour: str, payload: Payload) -> None:
         edge = self.edges[neighbour]
         edge.heard = np.array([payload["flows"], payload["prices"]])
-        edge.blended += self.relaxation * (edge.heard - edge.blended)
+        _blend(edge.blended, edge.heard, float(self.relaxation))
         edge.unanswered = True
         edge.heard_since_anchor += 1
         edge.measure()
@@ -154,9 +190,9 @@ class Consensus:
         allowed_range = _RHO_RANGE ** min(1.0, max(0.0, 2 - self.solves / _ADAPTIVE_SOLVES))
         for edge in self.edges.values():
             if self.adaptive and edge.heard_since_anchor >= 2:
-                edge.rho = adapted_rho(edge, allowed_range)
+                _adapt(edge.rho, edge.base_rho, edge.heard, edge.anchor, edge.scale, allowed_range)
                 edge.anchor, edge.heard_since_anchor = edge.heard, 0
-            z[edge.rows], rho[edge.rows] = edge.rho * edge.blended[0] + edge.blended[1], edge.rho
+            _penalise(z, rho, edge.rows, edge.rho, edge.blended)
         solution = self.solver.solve(Penalty(z, rho), self.accuracy, self.deadline)
         self.solves += 1
         self.status = solution.status
@@ -164,10 +200,9 @@ class Consensus:
         if solution.status not in ("solved", "inexact"):
             return {}
         self.solution = solution
-        own = np.array([solution.shared, rho * solution.shared - z])
         for neighbour in partners:
             edge = self.edges[neighbour]
-            edge.own, edge.unanswered = own[:, edge.rows], False
+            edge.own, edge.unanswered = _offer(solution.shared, z, rho, edge.rows), False
             edge.measure()
         return {
             name: {"flows": self.edges[name].own[0], "prices": self.edges[name].own[1]} for name in partners

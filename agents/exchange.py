@@ -9,13 +9,14 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from numba import njit
 
-from ..dynamics.linknode import Borders, Trajectory, crossing_flows
+from ..dynamics.linknode import Borders, Trajectory
 from ..dynamics.network import Indices, Network, Road
 from ..dynamics.scenario import Array
 from .consensus import Payload
 
-_SETTLED = 1e-4  # vehicles a step, or steps of price
+_SETTLED = 1e-4  # vehicles a step, or steps of price, on average over the horizon
 _UNLIMITED = -1.0  # messages hold finite numbers only
 
 
@@ -34,6 +35,9 @@ class Surroundings:
     offered: Array  # at an inlet: what the neighbour would send
     limit: Array  # the most that crosses, as far as the neighbour is concerned; or −1
 
+    def __post_init__(self) -> None:  # any other layout would be compiled for anew, in mid-plan
+        self.offered, self.limit = (np.require(series, float, "CW") for series in (self.offered, self.limit))
+
     @classmethod
     def unlimited(cls, offered: Array) -> "Surroundings":
         return cls(offered.copy(), np.full_like(offered, _UNLIMITED))
@@ -42,9 +46,7 @@ class Surroundings:
         return Surroundings(self.offered.copy(), self.limit.copy())
 
     def borders(self, inlets: int) -> Borders:
-        limit = np.where(self.limit < 0, np.inf, self.limit)
-        series = (np.maximum(self.offered[:inlets], 0.0), limit[:inlets], limit[inlets:])
-        return Borders(*(np.ascontiguousarray(part.T) for part in series))
+        return Borders(*_borders(self.offered, self.limit, inlets))
 
 
 class Exchange:
@@ -85,27 +87,62 @@ class Exchange:
         series = self.series()
         news = {}
         for neighbour in partners:
-            payload = {name: values[self.crossings[neighbour]] for name, values in series.items()}
+            payload = {name: values.take(self.crossings[neighbour], 0) for name, values in series.items()}
             told = self._told.get(neighbour)
-            if told is None or any(np.abs(payload[name] - told[name]).max() > _SETTLED for name in payload):
+            if told is None or any(_differs(payload[name], told[name]) for name in payload):
                 news[neighbour] = self._told[neighbour] = payload
         return news
 
     def series(self) -> Payload:
         """[crossing, step] what there is to tell."""
-        road, trajectory = self.road, self.trajectory
-        inlets, cells = road.inlets, road.cells
-        offered = np.zeros_like(self.surroundings.offered)
-        offered[inlets:] = trajectory.wanted[:, cells:].T
-        # A limit counts only where it comes from this side: a full cell here, or a jam on another branch.
-        unhindered = offered.copy()
-        unhindered[inlets:] *= trajectory.share[:, cells:].T
-        unhindered[:inlets] = self.surroundings.offered[:inlets]
-        passed = crossing_flows(road, trajectory.flow).T
-        for turn in np.flatnonzero(road.turn_from >= road.stores):
-            inlet = road.turn_from[turn] - road.stores
-            passed[inlet] = unhindered[inlet] * trajectory.share[:, road.turn_to[turn]]
-        return {"offered": offered, "limit": np.where(passed < unhindered - _SETTLED, passed, _UNLIMITED)}
+        offered, limit = _to_tell(self.road, self.trajectory, self.surroundings.offered)
+        return {"offered": offered, "limit": limit}
 
     def figures(self) -> Mapping[str, float]:
         return {"cost": self._cost(self.trajectory)}
+
+
+@njit(cache=True, nogil=True)
+def _borders(offered: Array, limit: Array, inlets: int) -> tuple[Array, Array, Array]:
+    crossings, steps = offered.shape
+    sent, delivered = np.empty((steps, inlets)), np.empty((steps, inlets))
+    admitted = np.empty((steps, crossings - inlets))
+    for k in range(crossings):
+        for t in range(steps):
+            most = np.inf if limit[k, t] < 0 else limit[k, t]
+            if k < inlets:
+                sent[t, k], delivered[t, k] = max(offered[k, t], 0.0), most
+            else:
+                admitted[t, k - inlets] = most
+    return sent, delivered, admitted
+
+
+@njit(cache=True, nogil=True)
+def _to_tell(road: Road, trajectory: Trajectory, heard: Array) -> tuple[Array, Array]:
+    """A limit counts only where it comes from this side: a full cell here, or a jam on another branch."""
+    crossings, steps = heard.shape
+    offered, passed = np.zeros((crossings, steps)), np.zeros((crossings, steps))
+    for m in range(len(road.turn_from)):
+        element, target = road.turn_from[m], road.turn_to[m]
+        inlet, outlet = element - road.stores, road.inlets + target - road.cells
+        for t in range(steps if inlet >= 0 else 0):
+            passed[inlet, t] = heard[inlet, t] * trajectory.share[t, target]
+        for t in range(steps if target >= road.cells else 0):
+            passed[outlet, t] += road.split[t, m] * trajectory.flow[t, element]
+    for k in range(crossings):
+        for t in range(steps):
+            unhindered = heard[k, t]
+            if k >= road.inlets:
+                offered[k, t] = trajectory.wanted[t, road.cells + k - road.inlets]
+                unhindered = offered[k, t] * trajectory.share[t, road.cells + k - road.inlets]
+            if passed[k, t] >= unhindered - _SETTLED:
+                passed[k, t] = _UNLIMITED
+    return offered, passed
+
+
+@njit(cache=True, nogil=True)
+def _differs(series: Array, told: Array) -> bool:
+    total = 0.0
+    for k, t in np.ndindex(series.shape):
+        total += abs(series[k, t] - told[k, t])
+    return total > _SETTLED * series.shape[1]

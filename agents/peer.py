@@ -14,6 +14,7 @@ import numpy as np
 
 from .consensus import Payload
 from .messages import LAUNCHER, Message
+from .turns import Turns
 
 Post = Callable[[str, Message], None]
 
@@ -62,6 +63,8 @@ class Peer:
         self.name, self._closing = name, closing
         self.update = -1
         self.rejected = 0  # messages that were malformed or came from a stranger
+        self.takes_turns = False  # peers that share a thread do so anyway
+        self.pause_s: float | None = None  # after this, there is work even if no message comes
         self._post, self._open_stage = post, open_stage
         self._channels = {neighbour: _Channel() for neighbour in neighbours}
         self._orders: dict[tuple[int, int], Message] = {}
@@ -90,6 +93,7 @@ class Peer:
 
     def work(self) -> bool:
         """Do what can be done now, with one step at most. False: there is nothing until a message comes."""
+        self.pause_s = None
         while order := self._orders.pop((self.update, self._obeyed + 1), None):
             self._obeyed += 1
             self._obey(order)
@@ -100,6 +104,9 @@ class Peer:
         for neighbour in self._present:
             self._absorb(self._stage, neighbour)
         if self._stage.is_due():
+            if self._turns and (pause_s := self._turns.pause_s()):
+                self.pause_s = pause_s
+                return False
             self._step(self._stage, self._present)
             return True
         if self._changed:
@@ -112,6 +119,7 @@ class Peer:
         self._index = self._obeyed = self._sequence = self._ticks = self._steps = 0
         self._clocked = self._changed = False
         self._tick: Mapping[str, Any] | None = None
+        self._turns: Turns | None = None
         self._busy: list[tuple[float, float]] = []
 
     def _obey(self, order: Message) -> None:
@@ -123,7 +131,10 @@ class Peer:
             for channel in self._channels.values():
                 channel.seen = 0
                 channel.sent.clear()
-            self._stage = self._open_stage(order.body)
+            self._stage, self._turns = self._open_stage(order.body), None
+            if self._stage is not None and self.takes_turns and (first := order.body.get("first")):
+                ahead = () if self.name in first else first
+                self._turns = Turns(self._present.keys() & ahead & set(self._stage.unsettled()))
             if self._stage is None:
                 self._send(
                     LAUNCHER, "report", {"busy": self._busy, "rejected": self.rejected, **self._closing()}
@@ -177,6 +188,8 @@ class Peer:
             if belongs_to < now or message.sequence <= channel.seen:  # late or repeated
                 continue
             channel.seen, self._changed = message.sequence, True
+            if self._turns:
+                self._turns.heard(neighbour)
             if _is_sound(message.body, stage.expects(neighbour)):
                 stage.absorb(neighbour, message.body)
             else:
@@ -186,6 +199,8 @@ class Peer:
         started = time.time()
         payloads = stage.step(partners)
         self._busy.append((started, time.time() - started))
+        if self._turns:
+            self._turns.told(payloads.keys() & stage.unsettled(), self._busy[-1][1])
         self._steps += 1
         self._changed = True
         for neighbour, payload in payloads.items():

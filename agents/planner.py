@@ -152,7 +152,12 @@ class Planner:
             import_module("scipy.optimize")
             stages += [self.trial, self.descend]
         for open_stage in stages:
-            open_stage(order).step(self.crossings)
+            stage = open_stage(order)
+            said = stage.step(self.crossings)
+            if open_stage in (self.forecast, self.relaxed):  # for the code that takes in answers
+                for neighbour, payload in 2 * list(said.items()):
+                    stage.absorb(neighbour, payload)
+                stage.step(self.crossings)
 
     @property
     def solves(self) -> int:

@@ -32,6 +32,7 @@ def solve_relaxed(planning: Planning, stop: float) -> None:
             "relaxation": _RELAXATION[settings.schedule],
             "warm": settings.schedule != "sync",  # so that a plan depends on its own inputs alone
             "most_solves": allowed,
+            "first": conductor.names[::2],  # along a corridor, every other agent
             "seconds": stop - time.monotonic(),
         }
         outcome = conductor.run(order, settings.schedule, stop)
