@@ -33,12 +33,13 @@ def hegyi() -> Scenario:
 
 
 def merge() -> Scenario:
-    """Three kilometres of two lanes. The second merge is overloaded, and its queue blocks an off-ramp."""
+    """Two lanes and two on-ramps. The second merge is overloaded, and its queue blocks an off-ramp."""
     road = Builder()
-    for cell in range(6):
-        road.mainline(f"km-{cell / 2:g}", f"n{cell}", f"n{cell + 1}", 0.5, 2)
-    road.entrance("entrance", "n0", 2, peak(2400, 3200, 7, 7.75))
-    road.on_ramp("on-1", "n1", peak(300, 600, 7, 7.75))
-    road.off_ramp("off", "km-1", 0.25)
-    road.on_ramp("on-2", "n4", peak(600, 1600, 7, 7.75), lanes=2)
+    for cell, length_km in enumerate((0.5, 0.5, 0.5, 0.3, 0.4, 0.4)):
+        road.mainline(f"main-{cell + 1}", f"n{cell}", f"n{cell + 1}", length_km, 2)
+    road.entrance("entrance", "n0", 2, peak(2600, 3000, 7, 7.75))
+    road.on_ramp("on-1", "n1", peak(300, 500, 7, 7.75))
+    road.off_ramp("off", "main-3", 0.3)
+    road.on_ramp("on-2", "n4", peak(1000, 1850, 7, 7.75), lanes=2)
+    road.links["on-2"] = replace(road.links["on-2"], storage_veh=150.0)
     return road.scenario("merge", 7, 8, dt_s=10)

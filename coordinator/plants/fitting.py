@@ -4,6 +4,7 @@ from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...dynamics.diagram_fit import fit_diagram
 from ...dynamics.network import Network, build_network
@@ -13,11 +14,14 @@ from ..detectors import occupancy_of
 from ..settings import Settings
 from . import is_foreign, make_plant, plant_factory
 
+Mask = NDArray[np.bool_]
+
 ANOTHER_DAY = 104_729  # the seed of the survey, so that controllers do not learn the day that they will meet
 _SAMPLE_S, _SHORTEST_S = 180.0, 1800.0
 _SLOW = 0.7  # of the free speed
 _FEWEST_SAMPLES = 3
-_LARGEST_DROP = 0.3
+_AS_LOADED = 0.95
+_LARGEST_DROP, _LARGEST_SHORTFALL = 0.3, 0.1  # of the highest flows; discharge in stop-and-go can be far less
 _FITTED = ("capacity_veh_h", "free_speed_km_h", "wave_speed_km_h", "jam_density_veh_km", "capacity_drop")
 
 
@@ -60,31 +64,50 @@ def fitted(network: Network, start_s: float, flow: Array, density: Array, *, wit
     flow = np.where(usual & (density > 0), flow, np.nan)  # an incident is not part of a diagram
     speed = flow / np.where(density > 0, density, np.nan)
     slow = speed < _SLOW * np.array([link.free_speed_km_h for link in network.cells])
-    is_head = slow.copy()
-    for feeder, fed in zip(network.turn_from, network.turn_to, strict=True):
-        if feeder < cells:
-            is_head[:, feeder] &= ~slow[:, fed] & usual[:, fed]
+    discharges = _discharging(network, slow, flow / (stated * 3600 / network.dt_s))
     links = dict(network.scenario.link)
     for cell, link in enumerate(network.cells):
-        samples = flow[:, cell], speed[:, cell], is_head[:, cell]
+        samples = flow[:, cell], speed[:, cell], discharges[:, cell]
         links[link.id] = _fitted_link(link, *samples, 3600 * link.length_km / network.dt_s, with_drop)
     return build_network(replace(network.scenario, links=tuple(links.values()), sumo=None), network.dt_s)
 
 
+def _discharging(network: Network, slow: Mask, load: Array) -> Mask:
+    """[sample, cell] where a flow is a capacity. `load` is the flow over the stated capacity.
+
+    A queue ends at a bottleneck. That is the next cell, unless it is clearly less loaded than the queue's
+    head, as after an off-ramp. Were it always the head, metering the next merge could gain nothing.
+    """
+    cells, head = len(network.cells), slow.copy()
+    turns = [(a, b) for a, b in zip(network.turn_from, network.turn_to, strict=True) if a < cells]
+    for feeder, fed in turns:
+        head[:, feeder] &= ~slow[:, fed] & np.isfinite(load[:, fed])
+    discharges = head.copy()
+    for feeder, fed in turns:
+        beyond = head[:, feeder] & (load[:, fed] > _AS_LOADED * load[:, feeder])
+        discharges[:, fed] |= beyond
+        discharges[:, feeder] &= ~beyond
+    return discharges
+
+
 def _fitted_link(
-    link: Link, flow: Array, speed: Array, is_head: Array, fastest: float, with_drop: bool
+    link: Link, flow: Array, speed: Array, discharges: Mask, fastest: float, with_drop: bool
 ) -> Link:
-    """Only the head of a queue shows a capacity. Any other cell is given the more of seen and stated."""
+    """Only a bottleneck shows its capacity. Any other cell is given the more of seen and stated."""
     if (fit := fit_diagram(flow, speed)) is None:
         return link
     capacity = discharge = max(fit.capacity_veh_h, link.capacity_veh_h)
-    if is_head.sum() >= _FEWEST_SAMPLES:
-        capacity = discharge = float(flow[is_head].mean())
-        if with_drop:
-            capacity = float(np.clip(fit.capacity_veh_h, discharge, discharge / (1 - _LARGEST_DROP)))
+    if discharges.sum() >= _FEWEST_SAMPLES:
+        least = fit.capacity_veh_h * (1 - (_LARGEST_DROP if with_drop else _LARGEST_SHORTFALL))
+        discharge = max(float(flow[discharges].mean()), least)
+        capacity = max(fit.capacity_veh_h, discharge) if with_drop else discharge
     fit = fit_diagram(flow, speed, capacity) or fit
-    ran_freely = (speed >= _SLOW * link.free_speed_km_h).sum() >= _FEWEST_SAMPLES
+    slow = speed < _SLOW * link.free_speed_km_h
+    ran_freely = (np.isfinite(speed) & ~slow).sum() >= _FEWEST_SAMPLES
     free = min(fit.free_speed_km_h if ran_freely else link.free_speed_km_h, fastest)
     wave = min(fit.wave_speed_km_h if fit.congested else link.wave_speed_km_h, fastest)
-    diagram = (capacity, free, wave, capacity / free + capacity / wave, 1 - discharge / max(capacity, 1e-9))
+    jam = capacity / free + capacity / wave
+    if slow.sum() >= _FEWEST_SAMPLES:  # a dense queue can flow at capacity, which makes the top flat
+        jam = max(jam, float(np.mean(flow[slow] / speed[slow] + flow[slow] / wave)))
+    diagram = (capacity, free, wave, jam, 1 - discharge / max(capacity, 1e-9))
     return replace(link, **dict(zip(_FITTED, diagram, strict=True)))  # type: ignore[arg-type]
