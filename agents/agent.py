@@ -95,7 +95,10 @@ class Agent:
             "vehicles" in legacy and "readings" not in observation
         ):  # what the last plan expected corrects noise
             vehicles = reconciled(vehicles, legacy["vehicles"], self._options.noise)
-        known = (road, vehicles, self._crossings, self._options, self._memory.uncontrolled, self.network)
+        offered = self._memory.uncontrolled
+        if not offered.any():  # with nothing coming in, the first outflow told would be the ramps' own demand
+            offered = guess_surroundings(road, vehicles).offered
+        known = (road, vehicles, self._crossings, self._options, offered, self.network)
         self._new_planner = partial(Planner, *known, self._belief.state, legacy)
         self._planner = self._new_planner()
         if last is not None and last.relaxation is not None and not self._absent:

@@ -84,11 +84,13 @@ def is_running() -> bool:
 def prepare_driver(stack: ExitStack, variables: Mapping[str, str]) -> None:
     """Import Ray with our settings. Closing the stack puts back all that `ray.init` would leave changed."""
     stack.enter_context(environment({**QUIET_SETTINGS, **variables}))
-    from ray._private import ray_constants
+    from ray._private import ray_constants, worker
     from ray._private.authentication.authentication_token_setup import AuthenticationTokenLoader
 
     # The caller may have imported Ray already, or used another cluster, and Ray keeps what it has read.
     stack.enter_context(patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))
+    # Ray prints paragraphs on standard output when a worker or a node dies. The faults say it in a line.
+    stack.enter_context(patch.object(worker, "print_to_stdstream", lambda *_, **__: None, create=True))
     AuthenticationTokenLoader.instance().reset_cache()
     if threading.current_thread() is threading.main_thread():  # Ray installs a handler and leaves it
         stack.callback(signal.signal, signal.SIGTERM, signal.getsignal(signal.SIGTERM) or signal.SIG_DFL)
