@@ -17,7 +17,7 @@ from ..dynamics.models import Model, Run
 from ..dynamics.scenario import Array
 from .levers import Levers
 
-_OVERFLOW = 0.05  # vehicle-steps for each squared vehicle beyond storage, in each step
+_OVERFLOW = 0.25  # vehicle-steps for each squared vehicle beyond storage, in each step
 _MOMENTUM, _MEMORY = 0.8, 0.95
 _SLIGHT_GRADIENT = 0.01  # vehicle-steps a vehicle; below it, steps shrink with the gradient
 
