@@ -76,14 +76,15 @@ def parse_deployment(text: str, path: Path) -> Deployment:
             raise InputError(
                 'must list the ids of mainline links, as in ["12", "13"]', path, f"{place}.links"
             )
-        for link in map(str, links):
+        links = [str(link).strip() for link in links]
+        for link in links:
             if owner.setdefault(link, name) != name:
                 raise InputError(f"link {link} is in region {owner[link]} too", path, f"{place}.links")
         if (solver := table.get("solver", str, None)) not in (None, *_SOLVERS):
             raise InputError(f"{solver!r} is not one of {', '.join(_SOLVERS)}", path, f"{place}.solver")
         node = check_name(table.get("node", str, name), path, f"{place}.node")
         file, log = table.get("file", str, name), table.get("message_log", str, None)
-        regions[name] = Region(tuple(map(str, links)), node, file, solver, log)
+        regions[name] = Region(tuple(links), node, file, solver, log)
     if not regions:
         raise InputError("there are no regions; each is a table such as [regions.west]", path)
     if (plant_node := plant.get("node", str, None)) is not None:
@@ -134,16 +135,22 @@ class _Table:
         if key in self._entries and not isinstance(self._entries[key], kind):
             wanted = {"str": "text in quotes", "list": "a list", "dict": "a table"}[kind.__name__]
             raise InputError(f"must be {wanted}", self._path, self._prefix + key)
-        return self._entries.get(key, default)
+        value = self._entries.get(key, default)
+        if isinstance(value, str) and not (value := value.strip()):
+            raise InputError("needs a value", self._path, self._prefix + key)
+        return value
 
 
 def _parsed(text: str, path: Path) -> dict[str, Any]:
     try:
-        content = tomllib.loads(text)
+        content = tomllib.loads(text.replace("\xa0", " "))  # no-break spaces, as pasted from a page
     except (ValueError, RecursionError) as error:
         cause, _, place = str(error).partition(" (at ")
         raise InputError(f"not valid TOML: {cause}", path, place.rstrip(")") or None) from None
-    if (version := content.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+    if (version := content.get("format_version", FORMAT_VERSION)) not in (
+        FORMAT_VERSION,
+        str(FORMAT_VERSION),
+    ):
         cause = f"this version of rampmesh reads format {FORMAT_VERSION}, not {version!r:.40}"
         raise InputError(cause, path, "format_version")
     return content

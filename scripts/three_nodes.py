@@ -1,6 +1,6 @@
 """Three operators on three Ray nodes, each node in a network namespace of its own. Linux only.
 
-    python scripts/three_nodes.py [SCENARIO --from HH:MM --to HH:MM] [--tls]
+    python scripts/three_nodes.py [SCENARIO --from HH:MM --to HH:MM] [--tls] [--cut SECONDS]
 
 It checks that the cluster gives the result of one machine, that clients without the token are refused, and
 that a run survives a node being cut off and let back. It first moves into namespaces of its own, so it has
@@ -22,7 +22,7 @@ from pathlib import Path
 I80 = Path(__file__).resolve().parents[2] / "shared" / "data" / "aurora" / "I80E_080922.xml"
 NODES = {"r1": "10.77.0.1", "r2": "10.77.0.2", "r3": "10.77.0.3"}
 HEAD = "10.77.0.1:6379"
-CUT_RUN_S = 180  # of wall time, for the run in which a node is cut off
+CONNECTED_S = 135  # of wall time, in the run in which a node is cut off
 RAMPMESH = [sys.executable, "-m", "rampmesh"]
 
 
@@ -143,14 +143,14 @@ def try_without_token(cluster, tls):
         check(answer in last, f"a client with {name}: {last}")
 
 
-def cut_one_off(cluster, window):
+def cut_one_off(cluster, window, seconds):
     before = summary("cluster")
-    factor, updates = (before["to_s"] - before["from_s"]) / CUT_RUN_S, len(before["updates"])
+    factor, updates = (before["to_s"] - before["from_s"]) / (CONNECTED_S + seconds), len(before["updates"])
     process = cluster.run(*window, "--realtime", str(factor), "--no-report", "--out", "cut")
     for _ in range(max(1, updates // 6)):
         process.stdout.readline()
     shell("ip link set to-r2 nomaster")  # packets vanish, and nobody is told
-    time.sleep(CUT_RUN_S / 4)
+    time.sleep(seconds)
     shell("ip link set to-r2 master switch")
     finish(process)
     faults = summary("cut")["faults"]
@@ -159,6 +159,8 @@ def cut_one_off(cluster, window):
         print(f"        {clock} {fault['region']} {fault['kind']}: {fault['detail']}")
     kinds = [fault["kind"] for fault in faults if fault["region"] == "r2"]
     check("alinea" in kinds and "rejoined" in kinds, "r2 fell back to ALINEA, and rejoined by itself")
+    losses = {fault["region"] for fault in faults if fault["kind"] in ("silent", "hung", "died", "crashed")}
+    check(losses == {"r2"}, "no other agent was lost")
     check(len(summary("cut")["updates"]) == updates, f"no update was lost; {saving('cut'):.1f} % is saved")
 
 
@@ -168,6 +170,7 @@ def main():
     parser.add_argument("--from", dest="from_", default="14:00")
     parser.add_argument("--to", default="20:00")
     parser.add_argument("--tls", action="store_true")
+    parser.add_argument("--cut", type=float, default=45, help="seconds; after about 60, Ray drops the node")
     parser.add_argument("--inside", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     here = os.readlink("/proc/self/ns/net")
@@ -187,7 +190,7 @@ def main():
         cluster.bring_up()
         compare_with_one_machine(cluster, scenario, window)
         try_without_token(cluster, arguments.tls)
-        cut_one_off(cluster, window)
+        cut_one_off(cluster, window, arguments.cut)
 
 
 if __name__ == "__main__":
