@@ -24,7 +24,7 @@ Payload = dict[str, Array]
 
 _FIRST_ACCURACY = 0.3
 _TIGHTENING = 0.75  # of the accuracy, with each solve
-_SHARPNESS = 0.3  # the last accuracy, over the tolerance on the residuals
+_SHARPNESS = 0.15  # the last accuracy, over the tolerance on the residuals
 _RHO_RANGE = 30.0  # how far ρ may move from its base
 _ADAPTIVE_SOLVES = 60  # in as many again, ρ returns to the base that both sides share, as the proof needs
 _FAILURES_TOLERATED = 3

@@ -15,16 +15,17 @@ _RELAXATION = {"async": 0.85, "sync": 0.85, "edge": 0.5}
 _FIRST_TOLERANCE, _LAST_TOLERANCE, _TIGHTENING = 0.006, 5e-5, 0.5
 _LONE_TOLERANCE = 3e-4  # an agent with no neighbours gains nothing from rough solves
 _LARGEST_RESIDUAL = 0.008  # above it, the estimate of the optimum means little
+_DOUBT = 0.1  # unless the residuals are this small beside the saving
 _SHORTFALL = 0.006  # of the achievable saving, which a converged plan may miss
-_FIRST_SOLVES, _MORE_SOLVES, _MOST_SOLVES = 20, 1.4, 1000
+_FIRST_SOLVES, _MORE_SOLVES, _MOST_SOLVES = 16, 1.4, 1000
 
 
 def solve_relaxed(planning: Planning, stop: float) -> None:
     conductor, settings, decision = planning.conductor, planning.settings, planning.decision
     tolerance = _FIRST_TOLERANCE if len(conductor.names) > 1 else _LONE_TOLERANCE
-    allowed, largest_residual = _FIRST_SOLVES, _LARGEST_RESIDUAL
+    allowed, strictness = _FIRST_SOLVES, 1.0
     if settings.solver in ("piqp", "osqp"):  # their estimates lack the margin that a barrier leaves
-        largest_residual /= 5
+        strictness = 0.2
     while time.monotonic() < stop:
         order = {
             "stage": "relaxed",
@@ -52,7 +53,10 @@ def solve_relaxed(planning: Planning, stop: float) -> None:
             return
         residual = math.inf if decision.residual is None else decision.residual
         exhausted = residual <= tolerance <= _LAST_TOLERANCE
-        if cost is not None and (exhausted or (residual <= largest_residual and _is_near_optimal(decision))):
+        agreed = (
+            residual <= _LARGEST_RESIDUAL * strictness or _doubt(outcome, decision) <= _DOUBT * strictness
+        )
+        if cost is not None and (exhausted or (agreed and _is_near_optimal(decision))):
             decision.status = "converged"
             return
         if allowed >= _MOST_SOLVES or (decision.iterations < allowed and tolerance <= _LAST_TOLERANCE):
@@ -79,6 +83,15 @@ def _trouble(outcome: Outcome) -> str | None:
     if "failed" in statuses:
         return "solver_failed"
     return "time_limit" if not outcome.finished or "time_limit" in statuses else None
+
+
+def _doubt(outcome: Outcome, decision: Decision) -> float:
+    """Each agent's residual times an agent's mean cost, added up as independent errors, over the saving."""
+    uncontrolled = decision.costs[0]
+    if uncontrolled is None or decision.bound is None or decision.bound >= uncontrolled:
+        return math.inf
+    residuals = [report["residual"] for report in outcome.reports.values()]
+    return math.hypot(*residuals) * uncontrolled / len(residuals) / (uncontrolled - decision.bound)
 
 
 def _is_near_optimal(decision: Decision) -> bool:

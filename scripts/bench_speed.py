@@ -13,9 +13,11 @@ from dataclasses import replace
 from pathlib import Path
 from statistics import mean, median
 
+import numpy as np
+
 import rampmesh
 from rampmesh.deployments.embedded import embedded_ray
-from rampmesh.dynamics.scenario import LinkKind
+from rampmesh.dynamics.scenario import Link, LinkKind, Profile
 
 HORIZONS = [("I210W_20090526", 7.5), ("I80E_080922", 16.5)]
 CENTRAL = ["piqp:sparse_ldlt_cond", "clarabel:qdldl", "highs:ipm", "highs:simplex", "osqp"]
@@ -101,48 +103,82 @@ def quality(data, repeats):
             print(f"{file.name}, 5 agents: {update.solve_seconds:.2f} s, {update.status}")
 
 
-def end_to_end(scenario, copies):
-    """The corridor several times over: each copy's last link feeds the next copy in place of its entrance."""
+def end_to_end(scenario, copies, *, like_for_like):
+    """The corridor several times over: each copy's last link feeds the next copy in place of its entrance.
+
+    `like_for_like` adds ramps at each seam, which leave every copy the inflow that the original has.
+    """
     (entrance,) = (link for link in scenario.links if link.kind is LinkKind.ENTRANCE)
+    (last,) = (
+        link for link in scenario.links if link.kind is LinkKind.MAINLINE and not scenario.turns[link.id]
+    )
+    day = rampmesh.run(scenario, controller="none")
+    times = np.arange(scenario.start_s, scenario.end_s, 300.0)
+    outflow = 12 * day.trace.flow[:, day.links.index(last)].reshape(len(times), -1).sum(axis=1)
+    wanted = scenario.demands[entrance.id].at(times + 150)
+    staying = np.minimum(wanted / np.maximum(outflow, 1.0), 1.0)
+
+    def profile(values):
+        return Profile(tuple(times.tolist()), tuple(values.tolist()))
+
     links, demands, splits = [], {}, {}
     for copy in range(copies):
         for link in scenario.links:
-            if copy and link is entrance:
-                continue
             ends = {
                 end: getattr(link, end) and f"{copy}/{getattr(link, end)}" for end in ("from_node", "to_node")
             }
-            if link.kind is LinkKind.MAINLINE and not scenario.turns[link.id] and copy < copies - 1:
+            if link is last and copy < copies - 1:
                 ends["to_node"] = f"{copy + 1}/{entrance.to_node}"
-            links.append(replace(link, id=f"{copy}/{link.id}", **ends))
-            if link.id in scenario.demands:
-                demands[links[-1].id] = scenario.demands[link.id]
-        splits |= {(f"{copy}/{a}", f"{copy}/{b}"): profile for (a, b), profile in scenario.splits.items()}
+            if not (copy and link is entrance):
+                links.append(replace(link, id=f"{copy}/{link.id}", **ends))
+                if link.id in scenario.demands:
+                    demands[links[-1].id] = scenario.demands[link.id]
+        splits |= {(f"{copy}/{a}", f"{copy}/{b}"): shares for (a, b), shares in scenario.splits.items()}
+        if copy and like_for_like:
+            node, before, (first,) = (
+                f"{copy}/{entrance.to_node}",
+                f"{copy - 1}/{last.id}",
+                scenario.turns[entrance.id],
+            )
+            joining = replace(entrance, id=f"{copy}/on", kind=LinkKind.ON_RAMP, to_node=node)
+            links += [joining, Link(f"{copy}/off", LinkKind.OFF_RAMP, node)]
+            demands[joining.id] = profile(np.maximum(wanted - outflow, 0.0))
+            splits[before, f"{copy}/{first}"], splits[before, f"{copy}/off"] = (
+                profile(staying),
+                profile(1 - staying),
+            )
+            splits[joining.id, f"{copy}/{first}"] = Profile.constant(1.0)
     return replace(scenario, links=tuple(links), demands=demands, splits=splits)
 
 
 def growth(data, repeats):
     """I-210W against ten of it, with the default number of agents."""
     single = rampmesh.read_scenario(data / "aurora" / "I210W_20090526.xml")
-    figures = []
-    for scenario, count in ((single, repeats), (end_to_end(single, 10), max(1, repeats // 3))):
+    corridors = {
+        "I-210W": single,
+        "ten, like for like": end_to_end(single, 10, like_for_like=True),
+        "ten, with no ramps at the seams": end_to_end(single, 10, like_for_like=False),
+    }
+    first = None
+    for name, scenario in corridors.items():
         optimum = rampmesh.plan(scenario, at="07:30", controller="central").total_travel_time_veh_h
         with embedded_ray():
-            results = [rampmesh.plan(scenario, at="07:30") for _ in range(count)]
+            results = [rampmesh.plan(scenario, at="07:30") for _ in range(1 if first else repeats)]
         updates = [result.updates[0] for result in results]
-        figures.append(
-            {
-                "seconds": median(update.solve_seconds for update in updates),
-                "MB": median(memory_mb(update) for update in updates),
-                "most solves": median(update.iterations for update in updates),
-                "mean solves": median(
-                    mean(a["solves"] for a in update.agents.values()) for update in updates
-                ),
-            }
+        figures = {
+            "seconds": median(update.solve_seconds for update in updates),
+            "MB": median(memory_mb(update) for update in updates),
+            "most solves": median(update.iterations for update in updates),
+            "mean solves": median(mean(a["solves"] for a in update.agents.values()) for update in updates),
+        }
+        first, uncontrolled = first or figures, results[0].no_control
+        print(
+            f"{name}: {results[0].settings['agents']} agents; "
+            f"{100 * uncontrolled.delay_veh_h / uncontrolled.total_travel_time_veh_h:.0f} % is delay; "
+            f"least share {min(share(result, optimum) for result in results):.2f} %\n ",
+            ", ".join(f"{key} {value:.4g} (× {value / first[key]:.1f})" for key, value in figures.items()),
+            flush=True,
         )
-        least = min(share(result, optimum) for result in results)
-        print(f"{results[0].settings['agents']} agents: {figures[-1]}, least share {least:.2f} %", flush=True)
-    print("growth:", ", ".join(f"{name} × {figures[1][name] / figures[0][name]:.1f}" for name in figures[0]))
 
 
 def commands(data, repeats):
