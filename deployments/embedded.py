@@ -16,7 +16,10 @@ from unittest.mock import patch
 
 import psutil
 
+from ..errors import InputError
+
 OBJECT_STORE_BYTES = 100 * 2**20
+_ACTOR_BYTES = 130 * 2**20  # of its own, beside the libraries that all share
 _LONGEST_SCRATCH_PATH = 35  # Ray puts Unix sockets below it, and their paths end at about 104 bytes
 _TOKEN = secrets.token_hex(32)
 
@@ -73,6 +76,7 @@ def embedded_ray(actors: int = 2) -> Iterator[None]:
     """Use the caller's Ray if one is running. Otherwise start one, with workers ready for `actors`."""
     with ExitStack() as stack:
         if not is_running():
+            _check_memory(actors)
             _start(stack, actors)
         yield
 
@@ -108,6 +112,16 @@ def end_processes(processes: Collection[psutil.Process]) -> None:
             with suppress(psutil.Error):
                 process.kill()
         psutil.wait_procs([process for process in processes if _alive(process)], timeout=2)
+
+
+def _check_memory(actors: int) -> None:
+    needed, free = actors * _ACTOR_BYTES, psutil.virtual_memory().available
+    if needed > free:
+        cause = (
+            f"{actors} processes need about {needed / 2**30:.1f} GB, and {free / 2**30:.1f} GB is free; "
+            "use fewer agents, or a cluster with --address"
+        )
+        raise InputError(cause, place="--agents")
 
 
 def _start(stack: ExitStack, actors: int) -> None:

@@ -10,6 +10,9 @@ from contextlib import suppress
 import psutil
 import pytest
 
+from rampmesh import InputError
+from rampmesh.deployments.embedded import embedded_ray
+
 PROGRAM = """
 import os, sys
 import rampmesh
@@ -77,3 +80,8 @@ def test_it_stays_on_loopback_and_leaves_nothing_behind(ending, tmp_path):
     assert ended == "ended\n"
     assert (program.returncode == 0) == (ending == "success")
     assert not (tmp_path / ".ray").exists()
+
+
+def test_more_actors_than_fit_in_memory_are_refused():
+    with pytest.raises(InputError, match=r"--agents.*GB is free"), embedded_ray(10**6):
+        pass
