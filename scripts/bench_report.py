@@ -1,4 +1,4 @@
-"""What the report adds to a whole uncontrolled day of I-210W, as whole commands. Run on a quiet machine."""
+"""A whole uncontrolled day of I-210W with and without its report, and --help, as whole commands."""
 
 import resource
 import subprocess
@@ -12,26 +12,27 @@ DAY = Path(__file__).resolve().parents[2] / "shared" / "data" / "aurora" / "I210
 REPEATS = 5
 
 
-def timed(*flags: str) -> tuple[float, float]:
+def clocks() -> tuple[float, float]:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.perf_counter(), usage.ru_utime + usage.ru_stime
+
+
+def timed(arguments: list[str]) -> tuple[float, float]:
     """Wall and processor seconds."""
-
-    def clocks() -> tuple[float, float]:
-        usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-        return time.perf_counter(), usage.ru_utime + usage.ru_stime
-
-    command = [sys.executable, "-m", "rampmesh", "run", str(DAY), "--controller", "none", *flags]
     before = clocks()
-    subprocess.run(command, check=True, capture_output=True)
+    subprocess.run([sys.executable, "-m", "rampmesh", *arguments], check=True, capture_output=True)
     after = clocks()
     return after[0] - before[0], after[1] - before[1]
 
 
 with tempfile.TemporaryDirectory() as out:
-    timed()  # fills Numba's cache
-    pairs = [(timed("--out", out, "--no-report"), timed("--out", out)) for _ in range(REPEATS)]
-    for clock, name in enumerate(("wall", "processor")):
-        without, with_report = (median(pair[side][clock] for pair in pairs) for side in (0, 1))
-        print(
-            f"{name}: {with_report:.2f} s with the report, {without:.2f} s without: {with_report / without:.2f}×"
-        )
+    day = ["run", str(DAY), "--controller", "none", "--out", out]
+    commands = {"--help": ["--help"], "no report": [*day, "--no-report"], "with report": day}
+    timed(day)  # fills Numba's cache
+    rounds = [{name: timed(arguments) for name, arguments in commands.items()} for _ in range(REPEATS)]
+    cpu = {}
+    for name in commands:
+        wall, cpu[name] = (median(times[name][clock] for times in rounds) for clock in (0, 1))
+        print(f"{name:12} {cpu[name]:.2f} s of CPU time, {wall:.2f} s of wall time")
+    print(f"the report makes the run {cpu['with report'] / cpu['no report']:.2f} times as long")
     print(f"report.html: {Path(out, 'report.html').stat().st_size / 1e6:.1f} MB")
