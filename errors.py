@@ -13,4 +13,6 @@ class InputError(ValueError):
         self.place = place
 
     def __str__(self) -> str:
-        return ": ".join(part for part in (self.file, self.place, self.cause) if part)
+        text = ": ".join(part for part in (self.file, self.place, self.cause) if part)
+        # A name from a file may hold a terminal's control codes, or a space that only looks like one.
+        return "".join(char if char.isprintable() or char == "\n" else ascii(char)[1:-1] for char in text)

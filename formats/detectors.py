@@ -13,7 +13,7 @@ from ..dynamics.scenario import Array
 from ..errors import InputError
 from .clock import parse_clock
 from .draft import KM_PER_MILE
-from .tables import Row, Table, column_name, parse_table, split_rows
+from .tables import Row, Table, column_name, parse_table, split_rows, whole_id
 from .text import MEGABYTE, File, read_decoded
 
 MAX_BYTES = 1024 * MEGABYTE  # a day of a whole PeMS district is about a fifth of this
@@ -39,7 +39,13 @@ _PEMS_ROW = re.compile(
     r'^[ "]*\d+[-/.]\d+[-/.]\d+[ T][^,;\t]+([,;\t])(?:[ "]*\d+[ "]*\1){3}[ "]*[NSEW]\b', re.M
 )
 _STAMP = re.compile(r"(\d{1,4})([-/.])(\d{1,2})\2(\d{1,4})(?:[ T,]+(.+?)\s*(?:Z|[+-]\d\d:?\d\d)?)?", re.ASCII)
-_GAPS = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_NAMED_DATES = [  # 14-Mar-25, 14 March 2025 and March 14, 2025
+    re.compile(rf"{order}[ ,-]+(?P<year>\d{{4}}|\d\d)(?P<time>[ ,].+)?", re.ASCII | re.IGNORECASE)
+    for month in [rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*\.?"]
+    for order in (rf"(?P<day>\d\d?)[ -]{month}", rf"{month} (?P<day>\d\d?)")
+]
+_GAPS = ("", "nan", "na", "n/a", "#n/a", "#div/0!", "null", "none", "-")
 _FLOWS = dict.fromkeys(("flow_veh_h", "flow_vph", "flow_veh_hr"), 1.0) | {"flow_veh_5min": 12.0, "count": 0.0}
 _SPEEDS = dict.fromkeys(("speed_km_h", "speed_kmh", "speed_kph"), 1.0) | {"speed_mph": KM_PER_MILE}
 _ALIASES = (
@@ -151,6 +157,10 @@ def _value(row: Row, column: str | int) -> float:
 
 @lru_cache(maxsize=4096)
 def _parse_stamp(text: str, day_first: bool) -> tuple[datetime.date | None, float]:
+    if named := next(filter(None, (form.fullmatch(text) for form in _NAMED_DATES)), None):
+        text = (
+            f"{named['day']}.{_MONTHS.index(named['month'].lower()) + 1}.{named['year']}{named['time'] or ''}"
+        )
     if not (match := _STAMP.fullmatch(text)):
         if text.isdigit() and len(text) != 4 and text.strip("0"):
             raise InputError(f"{text[:40]!r} is not a time of day; write HH:MM, or call the column time_s")
@@ -219,7 +229,8 @@ def _read_plain(text: str, path: File, stations: Collection[str]) -> Iterator[_R
         )
     if speed_name not in _SPEEDS:
         raise table.error("the speed has no unit; call it speed_km_h or speed_mph")
-    wanted = set(stations)
+    ids = {text: text if text in stations else whole_id(text) for text in {row.text(where) for row in table}}
+    wanted = {text for text, id_ in ids.items() if id_ in stations}
     table.records = [(row.line, row.cells) for row in table if row.text(where) in wanted]
     stamps = list(_stamps(table, "time"))
     factor = _FLOWS[flow_name] or 3600 / max(_interval(np.array([time for _, _, time in stamps])), 1.0)
@@ -227,7 +238,7 @@ def _read_plain(text: str, path: File, stations: Collection[str]) -> Iterator[_R
         yield _Reading(
             day,
             time,
-            row.text(where),
+            ids[row.text(where)],
             factor * _value(row, "flow"),
             _SPEEDS[speed_name] * _value(row, "speed"),
         )

@@ -10,7 +10,7 @@ from ..errors import InputError
 from .draft import DEFAULT_FREE_SPEED_KM_H, DEFAULT_LANE_CAPACITY_VEH_H, Diagram, Draft, Role
 from .linktable import COLUMNS, Units, read_link, read_link_table
 from .native import demand_window, find_file
-from .tables import Row, column_name, read_table
+from .tables import Row, column_name, read_table, whole_id
 from .timetables import read_demands, read_events, read_splits
 from .turning import Series
 from .validation import Findings, links_at_nodes
@@ -30,7 +30,7 @@ def read_gmns(folder: Path, link_file: Path, findings: Findings) -> Scenario:
     draft = Draft(name or folder.absolute().name, findings)
     _read_links(draft, folder, link_file, units)
     findings.stop_if_any()
-    demands = _read_demands(folder, findings)
+    demands = _read_demands(folder, draft.links, findings)
     entrances = _add_entrances(draft, demands)
     for id_, demand in demands.items():
         with findings.about("demand", id_):
@@ -86,7 +86,9 @@ def _read_links(draft: Draft, folder: Path, path: Path, units: Units) -> None:
     findings.notes += table.notes
     factors = units.factors(table)
     node_file = find_file(folder, "node.csv")
-    nodes = {row.text("node_id") for row in read_table(node_file, ("node_id",))} if node_file else None
+    nodes = (
+        {whole_id(row.text("node_id")) for row in read_table(node_file, ("node_id",))} if node_file else None
+    )
     rows = [(row, _role(row)) for row in table]
     if not any(role is Role.FREEWAY for _, role in rows):
         findings.note("no link is typed as a freeway, so all but the ramps are read as one")
@@ -101,9 +103,11 @@ def _read_links(draft: Draft, folder: Path, path: Path, units: Units) -> None:
             continue
         with findings.at():
             link = read_link(row, LinkKind.MAINLINE, factors, _DEFAULT_LANE)
+            ends = [node and whole_id(node) for node in (link.from_node, link.to_node)]
+            link = replace(link, from_node=ends[0], to_node=ends[1])
             if row.flag("directed") is False:
                 raise row.error("a freeway or ramp is one-way; give each direction a row", "directed")
-            for node in (link.from_node, link.to_node):
+            for node in ends:
                 if nodes is not None and node is not None and node not in nodes:
                     raise row.error(f"dangling link {link.id}: node.csv has no node {node}")
             if not all(row.text(column) for column in ("lanes", "capacity", "free_speed")):
@@ -119,7 +123,7 @@ def _read_links(draft: Draft, folder: Path, path: Path, units: Units) -> None:
     findings.note(f"columns of {path.name} are ignored", unused)
 
 
-def _read_demands(folder: Path, findings: Findings) -> dict[str, Profile]:
+def _read_demands(folder: Path, links: list[Link], findings: Findings) -> dict[str, Profile]:
     if (path := find_file(folder, "demand.csv")) is None:
         findings.note(
             "there is no demand.csv, so the network has no traffic; `rampmesh calibrate` can add it"
@@ -128,7 +132,7 @@ def _read_demands(folder: Path, findings: Findings) -> dict[str, Profile]:
     try:
         read_table(path, ("o_zone_id", "d_zone_id"))
     except InputError:
-        return read_demands(path, findings)
+        return read_demands(path, links, findings)
     findings.note(
         f"{path.name} holds trips between zones, not flows by link and time: the network has no traffic"
     )

@@ -101,7 +101,7 @@ def with_timetables(scenario: Scenario, folder: Path, units: Units, findings: Fi
     demands, splits, events = scenario.demands, dict(scenario.splits), scenario.events
     with findings.at():
         if path := find_file(folder, "demand.csv"):
-            demands = read_demands(path, findings)
+            demands = read_demands(path, scenario.links, findings)
         else:
             findings.note("there is no demand.csv, so the network has no traffic")
     with findings.at():

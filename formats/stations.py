@@ -13,7 +13,7 @@ from ..dynamics.scenario import Link, LinkKind, Scenario
 from ..errors import InputError
 from .draft import DEFAULT_FREE_SPEED_KM_H, DEFAULT_LANE_CAPACITY_VEH_H, KM_PER_MILE, Diagram
 from .native import find_file
-from .tables import parse_table, read_table, write_table
+from .tables import parse_table, read_table, whole_id, write_table
 from .text import File, read_text
 from .xmltree import parse_xml
 
@@ -38,7 +38,7 @@ class Station(NamedTuple):
 def read_station_table(path: File, scenario: Scenario) -> dict[str, str]:
     links: dict[str, str] = {}
     for row in read_table(path, ("station_id", "link_id"), _ALIASES | {"link": "link_id"}):
-        station, link = row.required("station_id"), row.required("link_id")
+        station, link = whole_id(row.required("station_id")), row.required("link_id")
         if link not in scenario.link:
             raise row.error(f"the network has no link {link}", "link_id")
         if links.setdefault(station, link) != link:
@@ -80,8 +80,8 @@ def read_metadata(source: File) -> list[Station] | None:
         text = re.sub(r'(?m)^[^"\n]*"[^"\n]*$', lambda line: line[0].replace('"', ""), text)  # as in 6" PIPE
     stations = {
         row.text("id"): Station(
-            row.required("id"),
-            row.text("fwy") + row.text("dir").upper()[:1],
+            whole_id(row.required("id")),
+            whole_id(row.text("fwy")) + row.text("dir").upper()[:1],
             row.number("abs_pm"),
             row.text("type").upper(),
             max(row.optional_number("lanes") or 1.0, 1.0),

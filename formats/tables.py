@@ -162,6 +162,11 @@ def column_name(title: str) -> str:
     return re.sub(r"[\W_]+", "_", title.lower()).strip("_")
 
 
+def whole_id(text: str) -> str:
+    """401 for 401.0, which is how pandas saves a column of whole numbers that has a gap."""
+    return text[:-2] if text.endswith(".0") and text[:-2].isdigit() else text
+
+
 def read_table(path: File, required: Sequence[str], aliases: Mapping[str, str] | None = None) -> Table:
     """Read the table whose header is the first row that has all `required` columns.
 
@@ -253,6 +258,7 @@ def write_table(path: File, header: Sequence[str], rows: Iterable[Sequence[objec
         writer.writerows(map(_cell, row) for row in rows)
 
 
+@lru_cache(maxsize=4096)  # ids and times repeat in every row of a long table
 def guarded(text: str) -> str:
     """Put an apostrophe before text that a spreadsheet would run as a formula. Numbers stay as they are."""
     return "'" + text if _FORMULA.match(text) and not _PLAIN.fullmatch(text) else text

@@ -23,12 +23,13 @@ _SPLIT_ALIASES = (
     | dict.fromkeys(("to_link", "to_link_id", "link", "link_id"), "ob_link_id")
     | dict.fromkeys(("split", "share", "ratio"), "split_ratio")
 )
+_REMARKS = ("comment", "comments", "description", "note", "notes", "remark", "remarks")
 _EVENT_COLUMNS = ("link_id", *DIAGRAM_COLUMNS, "demand_factor", "forecast", "description")
 
 Splits = dict[tuple[str, str], Profile]
 
 
-def read_demands(path: Path, findings: Findings) -> dict[str, Profile]:
+def read_demands(path: Path, links: Sequence[Link], findings: Findings) -> dict[str, Profile]:
     """One row for each link and time, or a column of times and one column for each link."""
     try:
         table = read_table(path, ("link_id", "flow_veh_h"), _DEMAND_ALIASES)
@@ -37,14 +38,14 @@ def read_demands(path: Path, findings: Findings) -> dict[str, Profile]:
         table = _wide_table(path, error)
         findings.notes += table.notes
     wide = "link_id" not in table.columns
-    columns = [i for i, title in enumerate(table.titles) if title and table.columns[i] not in _TIME]
+    columns = _link_columns(table, links, findings) if wide else {}
     points: dict[str, dict[float, float]] = defaultdict(dict)
     if not len(table):
         findings.note(f"{path.name} has no rows, so the network has no traffic")
     for row in table:
         with findings.at():
             cells: Sequence[tuple[str, str | int]] = (
-                [(table.titles[i], i) for i in columns if row.text(i)]
+                [(link, i) for i, link in columns.items() if row.text(i)]
                 if wide
                 else [(row.required("link_id"), "flow_veh_h")]
             )
@@ -55,6 +56,24 @@ def read_demands(path: Path, findings: Findings) -> dict[str, Profile]:
                     raise row.error(f"the demand of link {link} is too large ({flow:g})", column)
                 _add(points[link], row, flow, ("demand", link), findings)
     return {link: _profile(series) for link, series in points.items() if series}
+
+
+def _link_columns(table: Table, links: Sequence[Link], findings: Findings) -> dict[int, str]:
+    """The link of each column. Case and spacing count only where they tell two links apart."""
+    ids, alike = {link.id for link in links}, defaultdict(list)
+    for id_ in ids:
+        alike[" ".join(id_.casefold().split())].append(id_)
+    columns, remarks = {}, []
+    for index, title in enumerate(table.titles):
+        if not title or table.columns[index] in _TIME:
+            continue
+        matches = [title] if title in ids else alike[" ".join(title.casefold().split())]
+        if not matches and table.columns[index] in _REMARKS:
+            remarks.append(title)
+        else:
+            columns[index] = matches[0] if len(matches) == 1 else title  # the validator names an unknown one
+    findings.note(f"columns of {Path(table.file).name} are ignored", remarks)
+    return columns
 
 
 def _wide_table(path: Path, error: InputError) -> Table:

@@ -138,9 +138,10 @@ def _chart(
             own = found[controller, noises[0]][measure]
             spreads = [own if other == controller else None for other in controllers]
         mean, low, high = ([getattr(s, name, math.nan) for s in spreads] for name in ("mean", "min", "max"))
-        whiskers = (low, high) if seeds > 1 else (None, None)
-        decimals = _MEASURES[measure][2]
-        return Bars(_name(controller), _colour(controller, controllers), mean, *whiskers, decimals)
+        plain = Bars(
+            _name(controller), _colour(controller, controllers), mean, decimals=_MEASURES[measure][2]
+        )
+        return replace(plain, low=low, high=high) if seeds > 1 else plain
 
     panels = [
         Panel(

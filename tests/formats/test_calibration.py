@@ -179,6 +179,15 @@ def test_a_missing_hour_is_bridged_and_a_day_can_be_picked(tmp_path):
     assert all(word in " ".join(both.scenario.notes) for word in ("mean of 2 days", "interpolated"))
 
 
+@pytest.mark.parametrize("date", ["4-Mar-25", "04 March 2025", '"Mar 4, 2025"'])
+def test_readings_from_a_spreadsheet(tmp_path, date):
+    lines = [f"{date},7:{minute:02d},401.0,1200,{80 if minute else '#DIV/0!'}" for minute in range(0, 30, 5)]
+    (tmp_path / "d.csv").write_text("\n".join(["date,time,station,flow_veh_h,speed_km_h", *lines]))
+    found = read_readings([tmp_path / "d.csv"], ["401"])
+    assert (found.stations, str(found.days[0]), found.start_s) == (("401",), "2025-03-04", 7 * 3600)
+    np.testing.assert_allclose(found.speed_km_h.ravel(), [np.nan, *[80] * 5])
+
+
 def test_short_counts_are_summed_to_five_minutes(tmp_path):
     lines = [f"24.03.2025;7:{minute:02d};A;10;{50 if minute % 5 else 12.5}" for minute in range(30)]
     (tmp_path / "d.csv").write_text(

@@ -159,6 +159,11 @@ def test_gmns(sample):
     assert scenario.splits["10", "11"].values == (0.9,)
 
 
+def test_gmns_as_pandas_and_people_save_it(sample):
+    edits = ("11,2,3,", "11,2.0,3.0,"), ("time,10,23", "time,10,23,Notes"), ("3000,500", "3000,500,dry")
+    assert read_scenario(sample("gmns", *edits)) == read_scenario(sample("gmns"))
+
+
 def test_gmns_units_are_never_guessed(sample):
     folder = sample("gmns")
     (folder / "config.csv").unlink()

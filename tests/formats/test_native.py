@@ -15,6 +15,18 @@ from rampmesh.formats.native import write_scenario
 from rampmesh.formats.scenarios import read_scenario
 
 
+def test_a_header_names_its_link_in_any_case(sample):
+    folder = sample("native")
+    (folder / "demand.csv").write_text("Time,IN,Ramp\n06:00,3000,600\n")
+    assert {id_: p.values for id_, p in read_scenario(folder).demands.items()} == {
+        "in": (3000,),
+        "ramp": (600,),
+    }
+    (folder / "demand.csv").write_text("time,r\x1bamp\n06:00,600\n")
+    with pytest.raises(InputError, match=r"link r\\x1bamp: there is no such link"):
+        read_scenario(folder)
+
+
 def test_three_small_tables(sample):
     scenario = read_scenario(sample("native"))
     cell = scenario.link["ab"]
@@ -157,7 +169,7 @@ def scenarios(draw):
         limits = maybe(0, 500), maybe(500, 2000), maybe(0, 99), maybe(0, 1), maybe(0, 9)
         neighbour = draw(WORDS) if kind in ("inlet", "outlet") else None
         body = number(0.1, 3), number(0.5, 7), *diagram, draw(WORDS), number(0, 9), *equipment, *limits
-        return Link(id_, LinkKind(kind), start, end, *body, neighbour)
+        return Link(id_, LinkKind(kind), start, end, *body, maybe(0, 130), neighbour)
 
     shape = [
         ("inlet", None, a),
