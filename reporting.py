@@ -30,6 +30,7 @@ File = str | os.PathLike[str]
 PAGE = "report.html"
 FORMATS = ("html", "png", "svg", "pdf", "csv")
 _TRAFFIC_INTERVAL_MIN = 5.0  # a row for each step would not fit in a spreadsheet
+_PRINT_DPI = 200  # a figure is 10 inches wide, so this is 300 across a journal's page
 _NAMES = (
     "totals speed density queues rates limits splits regions ramps prices convergence timeline solves "
     "links traffic updates faults by-agents by-length_km by-delay comparison"
@@ -174,7 +175,7 @@ def _write_plots(document: Document, stem: Path, kinds: Sequence[str]) -> None:
     for chart in document.charts:
         figure = draw(chart)
         for kind in kinds:
-            save_figure(figure, f"{stem}-{chart.name}.{kind}")
+            save_figure(figure, f"{stem}-{chart.name}.{kind}", dpi=_PRINT_DPI)
 
 
 def _write_tables(results: Mapping[str, Result], stem: Path) -> None:

@@ -28,10 +28,12 @@ def literal(text: object) -> str:
     return "\u200b" + escaped if escaped.startswith("_") else escaped
 
 
-def save_figure(figure: Figure, target: str | os.PathLike[str] | Any, format: str | None = None) -> None:
+def save_figure(
+    figure: Figure, target: str | os.PathLike[str] | Any, format: str | None = None, dpi: int = 130
+) -> None:
     """Write to a path, whose suffix gives the format, or to an open binary file in `format`."""
     for text in figure.findobj(Text):
         text.set_usetex(False)  # whatever the user's matplotlibrc says: LaTeX would run their text
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # such a letter is drawn as a box
-        figure.savefig(target, format=format, dpi=130)
+        figure.savefig(target, format=format, dpi=dpi)
