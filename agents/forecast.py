@@ -1,5 +1,6 @@
 """The first stage of every plan: what happens with no control, and what a vehicle costs in free flow."""
 
+import weakref
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
@@ -30,8 +31,9 @@ class Forecast(Exchange):
         objective: Objective,
         charge_leftovers: bool,
     ) -> None:
+        this = weakref.proxy(self)  # a cycle would keep each old forecast until the next full collection
         super().__init__(
-            road, crossings, surroundings, run, lambda result: self.objective.of(result.vehicles)
+            road, crossings, surroundings, run, lambda result: this.objective.of(result.vehicles)
         )
         self.objective, self._charge_leftovers = objective, charge_leftovers
         self.prices = np.zeros((road.inlets + road.outlets, road.steps + 1))

@@ -107,14 +107,17 @@ class Planner:
 
     def check(self, order: Mapping[str, Any]) -> Stage:
         """Make controls of the latest solution, and try them in the nonlinear model: one more candidate."""
-        road = self.road
+        road, vehicles = (
+            self.road,
+            self.vehicles,
+        )  # `run` must not hold self: the cycle would outlive the plan
         controls, surroundings = no_control(road), self.uncontrolled.surroundings.copy()
         if self.relaxation is not None and (optimum := self.relaxation.optimum()) is not None:
             controls = controls_for(road, optimum.vehicles, optimum.flow, _IDLE_CONTROL)
             road, surroundings = road._replace(split=optimum.split), Surroundings.unlimited(optimum.crossing)
 
         def run(borders: Borders) -> Trajectory:
-            return simulate(road, self.vehicles, controls, borders)
+            return simulate(road, vehicles, controls, borders)
 
         objective = self.uncontrolled.objective
         prediction = Exchange(

@@ -5,6 +5,7 @@ import random
 import sys
 import time
 import types
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -291,6 +292,20 @@ def test_agents_keep_nothing_from_earlier_updates():
     carry_out(job, team, lambda update, number, _: number % 6 or sizes.append(reachable_bytes(team.members)))
     assert len(sizes) == 10
     assert 20_000 < max(sizes[5:]) <= 1.15 * max(sizes[:5])
+
+
+@pytest.mark.parametrize("options", [{}, {"actuators": "field"}], ids=["relaxed", "adjoint"])
+def test_an_old_plan_is_freed_without_the_garbage_collector(options):
+    job, forecasts = job_for("twelve-mile", (7.5, 8), agents=2, **options), []
+    team = mpc.local_team(job)
+    gc.disable()
+    try:
+        mpc.control(
+            job, team, lambda *_: forecasts.append(weakref.ref(team.members["r1"]._planner.uncontrolled))
+        )
+        assert [forecast() is None for forecast in forecasts] == [True, True, False]
+    finally:
+        gc.enable()
 
 
 @pytest.mark.parametrize(
