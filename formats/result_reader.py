@@ -140,7 +140,7 @@ def _check_updates(updates: tuple[Update, ...]) -> None:
     for number, update in enumerate(updates):
         place = f"updates[{number}]"
         for index, check in enumerate(update.history):
-            for name in ("iterations", "residual"):
+            for name in ("iterations", "residual", "seconds", "cost_veh_h"):
                 revive(float | None, check.get(name), f"{place}.history[{index}].{name}")
         for name, agent in update.agents.items():
             where = f"{place}.agents.{name}.busy"

@@ -86,6 +86,14 @@ def _answer(group: Group) -> Section:
             remark = replace(change, text=f"{prefix}against {number(old)} with no control")
         cards.append(Card(title, number(new), unit, remark))
     blocks: list[Chart | Table | str] = []
+    if (
+        after.delay_veh_h >= before.delay_veh_h + 0.05
+        and after.total_travel_time_veh_h < before.total_travel_time_veh_h
+    ):
+        blocks.append(
+            "Travel time, which plans minimise, fell all the same: within this window, vehicles covered less "
+            "road. A single plan may hold traffic that cannot leave before its horizon ends, at no cost."
+        )
     for run in group.controlled:
         if full := sum(overflow_s(run, column) > 0 for column in range(len(group.links))):
             why = (

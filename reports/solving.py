@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..coordinator.result import Update
+from ..coordinator.result import Fault, Update
 from .charts import (
     ALARM,
     LIGHT_TO_DARK,
@@ -38,7 +38,7 @@ def solving_sections(group: Group) -> list[Section]:
         _convergence(group, runs),
         *_timeline(group, runs),
         *_one_plan(group, runs),
-        *_faults(runs),
+        *_faults(runs, len(group.controlled) > 1),
     ]
     return [Section("Plans and agents", blocks, lead)]
 
@@ -90,10 +90,24 @@ def _convergence(group: Group, runs: list[Run]) -> Chart:
         panel("Solves of the busiest agent", Axis("solves", unit="solves"), 0, lambda u: u.iterations),
         panel("Expected saving over the horizon", Axis("veh·h", unit="veh·h"), 2, _saving),
     ]
+    caption = "One point a plan."
+    if all(len(run.result.updates) == 1 and run.result.updates[0].history for run in runs):
+        panels, caption = [_progress(runs)], "One point for each time that the plan was checked."
     if paths := [path for run in runs if (path := _residuals(run))]:
         panels.append(Panel("Residual within each plan", Axis("solves"), Axis("residual", "log"), paths))
-    caption = "One point a plan. The residual measures how far neighbours still are from agreeing."
+        caption += " The residual measures how far neighbours still are from agreeing."
     return Chart("convergence", "Convergence by update", caption, panels, 2, 220)
+
+
+def _progress(runs: list[Run]) -> Panel:
+    """For runs of a single plan, which have no course over the day to show."""
+    marks = []
+    for run in runs:
+        update = run.result.updates[0]
+        checks = np.array([(c.get("seconds"), c.get("cost_veh_h")) for c in update.history], dtype=float)
+        before = np.array(update.predicted_no_control_veh_h, dtype=float)
+        marks.append(Line(run.label, run.colour, checks[:, 0], before - checks[:, 1], "joined"))
+    return Panel("Expected saving over the horizon", Axis("seconds"), Axis("veh·h", unit="veh·h"), marks)
 
 
 def _residuals(run: Run) -> Line | None:
@@ -133,7 +147,7 @@ def _timeline(group: Group, runs: list[Run]) -> list[Chart]:
         spots: dict[tuple[float, int], list[str]] = {}  # a fault and its fallback share one cross
         for fault in run.result.faults:
             spot = fault.time_s, names.index(fault.region or "all")
-            spots.setdefault(spot, []).append(f"{fault.kind.replace('_', ' ')}: {fault.detail}")
+            spots.setdefault(spot, []).append(_told(fault))
         if spots:
             times, rows = map(list, zip(*spots, strict=True))
             notes = ["; ".join(texts) for texts in spots.values()]
@@ -177,19 +191,22 @@ def _one_plan(group: Group, runs: list[Run]) -> list[Chart]:
     return [Chart("solves", "Agents within one plan", caption, panels, 1, height, choose=True)]
 
 
-def _faults(runs: list[Run]) -> list[Table]:
+def _told(fault: Fault) -> str:
+    return f"{fault.kind.replace('_', ' ')}: {fault.detail}"
+
+
+def _faults(runs: list[Run], several: bool) -> list[Table]:
     rows: list[list[str | Cell]] = [
         [
             clock(fault.time_s),
-            Cell(run.label, swatch=run.colour),
+            *[Cell(run.label, swatch=run.colour)] * several,
             fault.region or "all",
-            fault.kind.replace("_", " "),
-            fault.detail,
+            _told(fault),
         ]
         for run in runs
         for fault in run.result.faults
     ]
     caption = "summary.json lists the rest." if len(rows) > _MOST_FAULT_ROWS else ""
-    header = ["Time", "Run", "Region", "Kind", "Detail"]
-    table = Table("Faults", header, rows[:_MOST_FAULT_ROWS], caption, (0, 1, 2, 3, 4), len(rows) > 10)
+    header = ["Time", *["Run"] * several, "Region", "What happened"]
+    table = Table("Faults", header, rows[:_MOST_FAULT_ROWS], caption, (0, 1, 2, 3), len(rows) > 10)
     return [table] if rows else []

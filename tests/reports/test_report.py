@@ -96,6 +96,13 @@ def test_the_first_screen_tells_of_faults_and_the_text_of_who_pays(controlled, t
     )
 
 
+def test_a_single_plan_shows_its_progress(controlled):
+    update = controlled.updates[1]
+    progress = charts_of(replace(controlled, updates=(update,)))["convergence"].panels[0].marks[0]
+    assert list(progress.x) == [check["seconds"] for check in update.history]
+    assert max(progress.y) == pytest.approx(update.predicted_no_control_veh_h - update.predicted_veh_h)
+
+
 def test_diversions_stand_against_the_usual_split(metered):
     turn, usual = next((turn, p) for turn, p in metered.scenario.splits.items() if turn[1] == "south-1")
     ratios = np.where(np.arange(len(metered.controls)) < 20, 0.9, np.nan)
