@@ -39,9 +39,10 @@ class Evaluation(NamedTuple):
 
 
 class AdjointProblem:
-    def __init__(self, model: Model, levers: Levers, terminal: Array) -> None:
-        """`terminal` is the charge on each vehicle that is left in a store at the end."""
-        self.model, self.levers, self._terminal = model, levers, terminal
+    def __init__(self, model: Model, levers: Levers, terminal: Array, surcharge: float = 0.0) -> None:
+        """Each vehicle that is left in a store at the end is charged `terminal` and `surcharge` steps."""
+        self.model, self.levers, self.surcharge = model, levers, surcharge
+        self._terminal = terminal + surcharge
 
     def simulate(self, variables: Array, heard: Array) -> Run:
         return self.model.forward(self.levers.policy(variables)[0], heard)

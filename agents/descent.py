@@ -13,6 +13,7 @@ from .consensus import Payload
 
 _SETTLED = 1e-3  # vehicles a step
 _REFRESH_STEPS = 20  # between two looks for meters that have no gradient
+_USUAL_STORAGE, _LONGEST_MOVE = 100.0, 3.5  # a ramp that holds more vehicles moves further, up to this factor
 
 
 class Trial:
@@ -51,7 +52,8 @@ class Trial:
         return dict(sorted(news.items()))
 
     def figures(self) -> Mapping[str, float]:
-        return {"cost": self.problem.cost(self.run)}
+        left = float(self.run.vehicles[-1].sum())
+        return {"cost": self.problem.cost(self.run), "surcharge": self.problem.surcharge * left}
 
 
 class Descent:
@@ -59,7 +61,8 @@ class Descent:
 
     The order gives the `method`; the `solves`, and the gradient `steps` in each; how far `meters` and `signs`
     move in a step at first, which falls to nothing by the last solve; `rho`; the `seconds` allowed; and the
-    `lead`, in solves, that an agent may have over a neighbour. A selfish agent ignores the prices.
+    `lead`, in solves, that an agent may have over a neighbour. With `slow`, the signs start from their lowest
+    limits. A selfish agent ignores the prices.
     """
 
     def __init__(
@@ -71,13 +74,16 @@ class Descent:
         self.heard: Array = start.heard.copy()
         self.prices, self.by_heard = prices, np.zeros_like(prices)
         levers = self.problem.levers
+        if order.get("slow"):
+            self.variables = levers.slowed(self.variables)
         if not order["signs"]:
             self.variables = levers.rounded(self.variables)
         self._run = self.problem.simulate(self.variables, self.heard)
         self._order, self._selfish = order, selfish
         self._method = METHODS[order["method"]](self.problem)
         is_cell = np.arange(levers.road.stores) < levers.road.cells
-        self._reach = np.where(is_cell, order["signs"], order["meters"]) * levers.equipment.fitted
+        meters = order["meters"] * np.clip(levers.equipment.storage / _USUAL_STORAGE, 1.0, _LONGEST_MOVE)
+        self._reach = np.where(is_cell, order["signs"], meters) * levers.equipment.fitted
         self._deadline = time.monotonic() + order["seconds"]
         self.solves, self._residual = 0, 0.0
         self._progress = dict.fromkeys(self.crossings, 0.0)
@@ -87,10 +93,11 @@ class Descent:
         return {"series": shape, "prices": shape, "solves": (1,)}
 
     def absorb(self, neighbour: str, payload: Payload) -> None:
-        rows = self.crossings[neighbour]
-        self.heard[:, rows], self._progress[neighbour] = payload["series"], payload["solves"][0]
+        rows, kept = self.crossings[neighbour], self._order.get("damping", 0.0)
+        self.heard[:, rows] = kept * self.heard[:, rows] + (1 - kept) * payload["series"]
+        self._progress[neighbour] = payload["solves"][0]
         if not self._selfish:
-            self.prices[:, rows] = payload["prices"]
+            self.prices[:, rows] = kept * self.prices[:, rows] + (1 - kept) * payload["prices"]
 
     def is_due(self) -> bool:
         slowest = min(self._progress.values(), default=np.inf)

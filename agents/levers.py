@@ -51,6 +51,10 @@ class Levers:
         variables[:, self.road.cells :] = self.lower[:, self.road.cells :]
         return variables
 
+    def slowed(self, variables: Array) -> Array:
+        is_sign = self.equipment.fitted & ~self._is_meter
+        return np.where(is_sign, self.lower, variables)
+
     def policy(self, variables: Array) -> tuple[Policy, Indices]:
         """With it, [block, cell] the sign whose variable sets each limit."""
         equipment = self.equipment

@@ -19,6 +19,8 @@ from .forecast import Forecast
 from .levers import Levers
 from .options import AgentOptions
 
+# A vehicle that a plan fails to get through lengthens the queue until that clears, long after the horizon.
+_AFTERMATH_S = 2400.0
 _SLACK = 0.95  # leaves the programme an interior
 _OVERFLOW = 2.0  # vehicle-steps for each vehicle-step beyond storage
 
@@ -49,7 +51,8 @@ class NonlinearPlanner:
         if not options.starts_relaxed:  # a variable for every step would make the descent far slower
             equipment = equipment._replace(hold=rules.hold_steps(options.dt_s))
         self.levers = Levers(road, equipment, vehicles)
-        self._problem = AdjointProblem(model, self.levers, terminal)
+        surcharge = _AFTERMATH_S / options.dt_s if options.closed_loop and not self._selfish else 0.0
+        self._problem = AdjointProblem(model, self.levers, terminal, surcharge)
         self._heard = model.unheard(offered, admitted)
         self._prices = np.zeros_like(self._heard)
         if not self._selfish:  # the first series of every model is the flow, or stands for it

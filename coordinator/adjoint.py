@@ -13,16 +13,22 @@ from .decision import NEGLIGIBLE, Planning
 _LEAD = 2  # solves that an agent may be ahead of a neighbour
 _ROUGH = {"stage": "relaxed", "tolerance": 0.002, "most_solves": 60, "warm": False}
 
-# See agents/descent.py. Signs move in the first descent alone, and are then rounded to what they can show.
-_APPROACH: list[dict[str, Any]] = [
-    {"method": "momentum", "solves": 36, "steps": 4, "meters": 6.0, "signs": 2.0, "rho": 0.0},
-    {"method": "momentum", "solves": 16, "steps": 4, "meters": 2.0, "signs": 0.0, "rho": 0.0},
-]
-_CARE = 0.04  # scales those moves where each step has its own controls, and the start is close already
+# See agents/descent.py. Each approach starts from the best candidate so far, and ends with a trial. Signs
+# move in its first descent alone, and are then rounded to what they can show. Longer moves, or more steps
+# between two messages, make agents swing: the prices that they follow are a few solves old.
+_METERS = [{"solves": 48, "meters": 3.0, "signs": 0.0}]
+_SIGNS = [{"solves": 32, "meters": 1.5, "signs": 2.0}, {"solves": 24, "meters": 0.7, "signs": 0.0}]
+# Where a jam costs capacity, a low limit can pay although a slight one does nothing but harm.
+_SLOW_SIGNS = [{"solves": 64, "meters": 3.0, "signs": 2.0, "slow": True}, _SIGNS[1]]
+_MOMENTUM = {"method": "momentum", "steps": 2, "rho": 0.0}
+_CARE = 0.03  # scales those moves where each step has its own controls, and the start is close already
 _ROUND = {"method": "quasi-newton", "solves": 2, "steps": 10, "meters": 1.0, "signs": 0.0}
-_FIRST_RHO, _STIFFENING, _MOST_ROUNDS = 16.0, 8.0, 12
+_FIRST_RHO, _STIFFENING, _MOST_ROUNDS = 64.0, 8.0, 12
 _STALL = 0.003  # of the saving so far: the most that the last round of a converged plan changes the cost
 _LARGEST_RESIDUAL = 0.008
+# The share of its old series and prices that an agent keeps. Across a cut, METANET's speed and density push
+# each other back so hard that plain exchanges first magnify an error tenfold.
+_DAMPING = {"metanet": 0.7}
 
 
 def solve_adjoint(planning: Planning) -> None:
@@ -36,10 +42,11 @@ def solve_adjoint(planning: Planning) -> None:
     stop = planning.deadline - min(4 * (now - planning.started), 0.3 * (planning.deadline - now))
     if not selfish:
         _try_starts(planning, stop)
-    care = _CARE if settings.starts_relaxed and settings.actuators == "ideal" else 1.0
-    first, second = (d | {"meters": care * d["meters"], "signs": care * d["signs"]} for d in _APPROACH)
-    in_time = _descend(planning, first, decision.choice, stop) and _descend(planning, second, None, stop)
-    if _try_descent(planning, selfish) is None or not in_time:
+    approaches = [_METERS, _SIGNS] if settings.devices != "limits" else [_SIGNS]
+    breaks_down = settings.agents_model in ("capacity-drop", "metanet")
+    if breaks_down and settings.actuators == "field" and settings.devices != "meters" and not selfish:
+        approaches.append(_SLOW_SIGNS)
+    if not all(_approach(planning, descents, stop, selfish) for descents in approaches):
         return
     rho = 0.0 if selfish else _FIRST_RHO
     for _ in range(_MOST_ROUNDS):
@@ -67,11 +74,23 @@ def _try_starts(planning: Planning, stop: float) -> None:
         planning.predict("trial", of="relaxed")
 
 
+def _approach(planning: Planning, descents: list[dict[str, Any]], stop: float, selfish: bool) -> bool:
+    """False if time ran out."""
+    settings = planning.settings
+    care = _CARE if settings.starts_relaxed and settings.actuators == "ideal" else 1.0
+    starts, in_time = [planning.decision.choice, None], True
+    for descent, start in zip(descents, starts, strict=False):
+        moves = {name: care * descent[name] for name in ("meters", "signs")}
+        in_time = in_time and _descend(planning, _MOMENTUM | descent | moves, start, stop)
+    return _try_descent(planning, selfish) is not None and in_time
+
+
 def _descend(planning: Planning, descent: dict[str, Any], start: int | None, stop: float) -> bool:
     """From a candidate, or from where the last descent ended. False if time ran out."""
     schedule, decision = planning.settings.schedule, planning.decision
     lead = descent["solves"] if schedule == "edge" else _LEAD
     order = descent | {"stage": "descend", "start": start, "lead": lead, "seconds": stop - time.monotonic()}
+    order["damping"] = _DAMPING.get(planning.settings.agents_model, 0.0)
     outcome = planning.conductor.run(order, schedule, stop)
     decision.iterations += int(outcome.most("solves"))
     decision.residual = outcome.most("residual")
@@ -81,7 +100,10 @@ def _descend(planning: Planning, descent: dict[str, Any], start: int | None, sto
 def _try_descent(planning: Planning, selfish: bool) -> float | None:
     decision, cost = planning.decision, planning.predict("trial", of="descent")
     figures = {"iterations": decision.iterations, "residual": decision.residual, "bound": None}
-    decision.history.append({"seconds": time.monotonic() - planning.started, "cost": cost, **figures})
+    seconds = time.monotonic() - planning.started
+    decision.history.append(
+        {"seconds": seconds, "cost": decision.predicted(len(decision.costs) - 1), **figures}
+    )
     if selfish and cost is not None:  # nobody adds up the costs, so nobody can prefer another candidate
         decision.imposed = len(decision.costs) - 1
     return cost

@@ -16,6 +16,7 @@ class Decision:
 
     status: str = "time_limit"
     costs: list[float | None] = field(default_factory=list)  # of each candidate; no control is the first
+    surcharges: dict[int, float] = field(default_factory=dict)  # in those costs, but no time on the road
     bound: float | None = None
     iterations: int = 0
     residual: float | None = None
@@ -23,6 +24,10 @@ class Decision:
     history: list[dict[str, float | None]] = field(default_factory=list)
     closing: Outcome | None = None  # the agents' last reports
     imposed: int | None = None  # a candidate that is applied whatever it is predicted to cost
+
+    def predicted(self, candidate: int) -> float | None:
+        cost = self.costs[candidate]
+        return None if cost is None else cost - self.surcharges.get(candidate, 0.0)
 
     @property
     def choice(self) -> int:
@@ -53,5 +58,7 @@ class Planning:
         if self.decision.costs:  # a plan is useless unchecked, so a check that starts late may end late
             deadline = max(deadline, time.monotonic() + _LEAST_CHECK_S)
         outcome = self.conductor.run({"stage": stage, **details}, self.exchange_schedule, deadline)
+        surcharge = sum(report.get("surcharge", 0.0) for report in outcome.reports.values())
+        self.decision.surcharges[len(self.decision.costs)] = surcharge
         self.decision.costs.append(outcome.total("cost") if outcome.finished else None)
         return self.decision.costs[-1]
