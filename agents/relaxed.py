@@ -1,7 +1,7 @@
 """A subnetwork's relaxed programme, set up for consensus on the flows across its borders."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,13 +10,15 @@ from ..dynamics.diversion import Diversion
 from ..dynamics.linknode import crossing_flows
 from ..dynamics.relaxation import Objective, relax
 from ..dynamics.scenario import Array
-from .consensus import Consensus, Edge
+from ..dynamics.staged import Programme
+from .consensus import Consensus, Edge, LocalSolver, Penalty, Solution
 from .forecast import Forecast
 from .options import AgentOptions
 from .solvers import relaxed_solver
 
 _RHO = 2.0  # times price scale / flow scale
 _LEAST_FLOW_SCALE_VEH_H = 1800.0
+_TIE_BREAK = 1e-3  # the weight of delay beside travel time
 
 
 class Optimum(NamedTuple):
@@ -31,6 +33,23 @@ class WarmStart(NamedTuple):
 
     flows: Array  # agreed for the steps that are still to come
     prices: Array  # not shifted: a price depends more on the time left in the horizon than on the clock
+
+
+class _Unhesitating:
+    """A solver that, among plans of equal travel time, takes the one with the least delay.
+
+    With no charge at the horizon's end, it would cost nothing to stop all who cannot reach an exit in time.
+    """
+
+    def __init__(self, make: Callable[[Programme], LocalSolver], programme: Programme, speed: Array) -> None:
+        self._reward, cost = _TIE_BREAK / speed, programme.cost.copy()
+        cost[: len(speed)] -= self._reward
+        self._solver = make(programme._replace(cost=cost))
+
+    def solve(self, penalty: Penalty, accuracy: float, deadline: float) -> Solution:
+        solution = self._solver.solve(penalty, accuracy, deadline)
+        reward = float(np.vdot(self._reward, solution.variables[: len(self._reward)]))
+        return solution._replace(cost=solution.cost + reward)
 
 
 class RelaxedProblem:
@@ -57,7 +76,13 @@ class RelaxedProblem:
         self._advised = slice(len(guess) - len(diversion.free_turns), None)
         guess[self._advised] = diversion.unadvised(road, uncontrolled.flow)
         typical_flow = float(road.capacity[:, : road.cells].mean()) or 1.0
-        solver = relaxed_solver(options.solver, road.stores)(self.programme, guess, typical_flow)
+
+        def make(programme: Programme) -> LocalSolver:
+            return relaxed_solver(options.solver, road.stores)(programme, guess, typical_flow)
+
+        solver = (
+            make(self.programme) if options.closed_loop else _Unhesitating(make, self.programme, road.speed.T)
+        )
 
         flows = crossing_flows(road, uncontrolled.flow).T
         prices = forecast.prices[:, :-1].copy()

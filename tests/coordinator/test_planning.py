@@ -156,3 +156,8 @@ def test_an_empty_road_needs_no_control():
     _, controls, update = plan(replace(rampmesh.read_scenario("commute"), demands={}), 7, agents=3)
     assert (update.status, update.applied) == ("converged", False)
     assert np.isinf(controls).all()
+
+
+def test_a_plan_holds_nobody_just_because_the_horizon_ends():
+    result = rampmesh.plan("twelve-mile", at="07:30", controller="central")
+    assert result.delay_veh_h < result.no_control.delay_veh_h
