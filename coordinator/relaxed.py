@@ -16,7 +16,7 @@ _FIRST_TOLERANCE, _LAST_TOLERANCE, _TIGHTENING = 0.006, 5e-5, 0.5
 _LONE_TOLERANCE = 3e-4  # an agent with no neighbours gains nothing from rough solves
 _LARGEST_RESIDUAL = 0.008  # above it, the estimate of the optimum means little
 _DOUBT = 0.1  # unless the residuals are this small beside the saving
-_SHORTFALL = 0.006  # of the achievable saving, which a converged plan may miss
+_SHORTFALL = 0.007, 0.003  # of the promised saving that a plan may miss: with no doubt, and from _DOUBT on
 _FIRST_SOLVES, _MORE_SOLVES, _MOST_SOLVES = 16, 1.4, 1000
 
 
@@ -53,10 +53,9 @@ def solve_relaxed(planning: Planning, stop: float) -> None:
             return
         residual = math.inf if decision.residual is None else decision.residual
         exhausted = residual <= tolerance <= _LAST_TOLERANCE
-        agreed = (
-            residual <= _LARGEST_RESIDUAL * strictness or _doubt(outcome, decision) <= _DOUBT * strictness
-        )
-        if cost is not None and (exhausted or (agreed and _is_near_optimal(decision))):
+        doubt = _doubt(outcome, decision)
+        agreed = residual <= _LARGEST_RESIDUAL * strictness or doubt <= _DOUBT * strictness
+        if cost is not None and (exhausted or (agreed and _is_near_optimal(decision, doubt))):
             decision.status = "converged"
             return
         if allowed >= _MOST_SOLVES or (decision.iterations < allowed and tolerance <= _LAST_TOLERANCE):
@@ -94,9 +93,11 @@ def _doubt(outcome: Outcome, decision: Decision) -> float:
     return math.hypot(*residuals) * uncontrolled / len(residuals) / (uncontrolled - decision.bound)
 
 
-def _is_near_optimal(decision: Decision) -> bool:
+def _is_near_optimal(decision: Decision, doubt: float) -> bool:
     uncontrolled, best = decision.costs[0], min(cost for cost in decision.costs if cost is not None)
     if uncontrolled is None or decision.bound is None:
         return False
-    allowed = max(_SHORTFALL * (uncontrolled - decision.bound), NEGLIGIBLE * uncontrolled)
+    sure, unsure = _SHORTFALL
+    shortfall = sure + (unsure - sure) * min(doubt / _DOUBT, 1.0)
+    allowed = max(shortfall * (uncontrolled - decision.bound), NEGLIGIBLE * uncontrolled)
     return abs(best - decision.bound) <= allowed
