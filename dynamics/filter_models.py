@@ -11,7 +11,9 @@ from .scenario import Array
 from .transmission import Transmission, merging
 
 _BORDER_DRIFT = 0.04  # of capacity, in an interval
-_RELEASE = 0.03  # of capacity, in an interval: with no sign of a queue beyond an outlet, there is none
+# Of capacity, in an interval. A queue at a border may be hidden from every loop. With no sign of one there is
+# none: a plan that counts on vehicles which are not there starves its bottleneck.
+_RELEASE = 0.03
 _BORDER_DENSITY_DRIFT, _BORDER_SPEED_DRIFT = 3.0, 0.4  # veh/km in a lane, and tens of km/h, in an interval
 
 
@@ -47,9 +49,8 @@ class FirstOrder:
         self._merging, place = merging(network, name), _border_stores(network)
         capacity = np.array([network.stores[store].capacity_veh_h for store in place]) * network.dt_s / 3600
         is_outlet = np.arange(len(place)) >= len(network.inlets)
-        self.hidden = Hidden(
-            place, _BORDER_DRIFT * capacity, _RELEASE * capacity * is_outlet, 1.05 * capacity
-        )
+        trend = _RELEASE * np.where(is_outlet, capacity, -capacity)
+        self.hidden = Hidden(place, _BORDER_DRIFT * capacity, trend, 1.05 * capacity)
 
     def first_guess(self, road: Road, vehicles: Array, inflow: Array) -> Array:
         return np.concatenate([inflow, self.hidden.most[road.inlets :]])

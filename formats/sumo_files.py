@@ -127,9 +127,13 @@ class Trips:
     def read(self, path: Path, depth: int = 0) -> None:
         root = read_xml(path)
         for type_ in root.iter("vtype"):
-            self.drivers.append(
-                (number(type_, "length", 5) + number(type_, "minGap", 2.5), number(type_, "tau", 1))
-            )
+            try:
+                spacing_m = number(type_, "length", 5) + number(type_, "minGap", 2.5)
+                self.drivers.append((spacing_m, number(type_, "tau", 1)))
+                if min(self.drivers[-1]) <= 0:
+                    raise InputError("its length and tau must be above zero")
+            except InputError as error:
+                raise InputError(error.cause, path, f"vtype {type_.get('id', '')}") from None
         for element, interval in _entries(root):
             try:
                 if element.tag == "include" and depth < 8:

@@ -72,7 +72,10 @@ class Checked:
         return {str(name): float(value) for name, value in getattr(self._plant, "figures", {}).items()}
 
     def _array(self, values: Any, what: str, shape: tuple[int, ...]) -> Array:
-        array = np.array(values, dtype=float)
+        try:
+            array = np.array(values, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(f"{self._name}: {what} is not an array of numbers", place="--plant") from None
         if array.shape != shape:
             raise InputError(f"{self._name}: {what} has shape {array.shape}, not {shape}", place="--plant")
         if not np.isfinite(array).all():

@@ -99,7 +99,7 @@ def _fitted_link(
     capacity = discharge = max(fit.capacity_veh_h, link.capacity_veh_h)
     if discharges.sum() >= _FEWEST_SAMPLES:
         least = fit.capacity_veh_h * (1 - (_LARGEST_DROP if with_drop else _LARGEST_SHORTFALL))
-        discharge = max(float(flow[discharges].mean()), least)
+        discharge = max(float(np.median(flow[discharges])), least)
         capacity = max(fit.capacity_veh_h, discharge) if with_drop else discharge
     fit = fit_diagram(flow, speed, capacity) or fit
     slow = speed < _SLOW * link.free_speed_km_h

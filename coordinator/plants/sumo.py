@@ -56,6 +56,7 @@ class SumoPlant:
         self.occupancy = np.empty((0, len(network.stores)))
         self.advance(np.full((lead, len(network.stores)), np.inf))
         self._counts.clear()
+        self._census.discarded = 0
 
     @property
     def vehicles(self) -> Array:
@@ -63,7 +64,8 @@ class SumoPlant:
 
     @property
     def figures(self) -> dict[str, float]:
-        return {name: self._counts[name] for name in ("teleports", "collisions", "ignored_rates")}
+        counts = {name: self._counts[name] for name in ("teleports", "collisions", "ignored_rates")}
+        return counts | {"discarded_vehicles": self._census.discarded}
 
     def advance(self, controls: Array) -> Stretch:
         if SumoPlant._running is not self:

@@ -27,7 +27,9 @@ class Census:
         self._waiting: dict[str, int] = {}
         self._departed: list[str] = []
         self._arrived: list[str] = []
+        self._pending: set[str] = set()
         self._known: set[str] = set()
+        self.discarded = 0
         self._length_m, self._measured = 0.0, 0
         self.vehicles = np.zeros(len(network.stores))
 
@@ -43,8 +45,12 @@ class Census:
     def take(self) -> Array:
         """[store] the vehicles that have left since the last count."""
         sumo, left = self._sumo, np.zeros_like(self.vehicles)
-        arrived, due = set(self._arrived), {*self._departed, *sumo.simulation.getPendingVehicles()}
-        self._arrived, self._departed = [], []
+        pending = set(sumo.simulation.getPendingVehicles())
+        due = pending.union(self._departed)
+        given_up = self._pending - due  # as SUMO does after its max-depart-delay
+        arrived = given_up.union(self._arrived)
+        self._pending, self._arrived, self._departed = pending, [], []
+        self.discarded += len(given_up)
         for vehicle in sorted(due - self._known - arrived):
             self._known.add(vehicle)
             self._length_m += sumo.vehicle.getLength(vehicle)
