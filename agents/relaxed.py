@@ -48,6 +48,8 @@ class _Unhesitating:
 
     def solve(self, penalty: Penalty, accuracy: float, deadline: float) -> Solution:
         solution = self._solver.solve(penalty, accuracy, deadline)
+        if solution.status not in ("solved", "inexact"):
+            return solution
         reward = float(np.vdot(self._reward, solution.variables[: len(self._reward)]))
         return solution._replace(cost=solution.cost + reward)
 
