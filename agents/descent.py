@@ -61,12 +61,13 @@ class Descent:
 
     The order gives the `method`; the `solves`, and the gradient `steps` in each; how far `meters` and `signs`
     move in a step at first, which falls to nothing by the last solve; `rho`; the `seconds` allowed; and the
-    `lead`, in solves, that an agent may have over a neighbour. With `slow`, the signs start from their lowest
-    limits. A selfish agent ignores the prices.
+    `lead`, in solves, that an agent may have over a neighbour. With a lead of 0 neighbours take turns, in the
+    order of their names. With `slow`, the signs start from their lowest limits. `damping` is the share of
+    the old series and prices that a message leaves in place. A selfish agent ignores the prices.
     """
 
     def __init__(
-        self, start: "Trial | Descent", prices: Array, order: Mapping[str, Any], *, selfish: bool = False
+        self, name: str, start: "Trial | Descent", prices: Array, order: Mapping[str, Any], *, selfish: bool
     ) -> None:
         self.problem: AdjointProblem = start.problem
         self.crossings: Mapping[str, Indices] = start.crossings
@@ -87,6 +88,7 @@ class Descent:
         self._deadline = time.monotonic() + order["seconds"]
         self.solves, self._residual = 0, 0.0
         self._progress = dict.fromkeys(self.crossings, 0.0)
+        self._leads = {other: order["lead"] or int(name < other) for other in self.crossings}
 
     def expects(self, neighbour: str) -> Mapping[str, tuple[int, ...]]:
         shape = self.heard[:, self.crossings[neighbour]].shape
@@ -100,8 +102,8 @@ class Descent:
             self.prices[:, rows] = kept * self.prices[:, rows] + (1 - kept) * payload["prices"]
 
     def is_due(self) -> bool:
-        slowest = min(self._progress.values(), default=np.inf)
-        return self.solves < min(self._order["solves"], slowest + self._order["lead"]) and self._in_time()
+        allowed = min((self._progress[name] + lead for name, lead in self._leads.items()), default=np.inf)
+        return self.solves < min(self._order["solves"], allowed) and self._in_time()
 
     def unsettled(self) -> list[str]:
         return [name for name in self.crossings if self.is_due() and self._progress[name] < np.inf]

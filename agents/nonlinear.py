@@ -37,6 +37,7 @@ class NonlinearPlanner:
         options: AgentOptions,
     ) -> None:
         road, self._selfish = forecast.road, options.controller in ("isolated", "exchange")
+        self._name = network.scenario.name
         self._crossings: Mapping[str, Indices] = forecast.crossings
         terminal = forecast.objective.terminal
         offered, _, admitted = forecast.surroundings.borders(road.inlets)
@@ -88,7 +89,7 @@ class NonlinearPlanner:
         start = self.descent if order["start"] is None else self.trials[order["start"]]
         assert start is not None
         self._earlier_solves = self.solves
-        self.descent = Descent(start, self._prices, order, selfish=self._selfish)
+        self.descent = Descent(self._name, start, self._prices, order, selfish=self._selfish)
         return self.descent
 
     def plan(self, choice: int) -> dict[str, Array]:

@@ -10,7 +10,7 @@ from typing import Any
 
 from .decision import NEGLIGIBLE, Planning
 
-_LEAD = 2  # solves that an agent may be ahead of a neighbour
+_LOSSY_LEAD = 2  # solves that an agent may be ahead of a neighbour, where messages get lost
 _ROUGH = {"stage": "relaxed", "tolerance": 0.002, "most_solves": 60, "warm": False}
 
 # See agents/descent.py. Each approach starts from the best candidate so far, and ends with a trial. Signs
@@ -88,7 +88,8 @@ def _approach(planning: Planning, descents: list[dict[str, Any]], stop: float, s
 def _descend(planning: Planning, descent: dict[str, Any], start: int | None, stop: float) -> bool:
     """From a candidate, or from where the last descent ended. False if time ran out."""
     schedule, decision = planning.settings.schedule, planning.decision
-    lead = descent["solves"] if schedule == "edge" else _LEAD
+    # Neighbours that solve at once answer news that is twice as old, so they take turns where they can.
+    lead = descent["solves"] if schedule == "edge" else _LOSSY_LEAD if planning.settings.drop else 0
     order = descent | {"stage": "descend", "start": start, "lead": lead, "seconds": stop - time.monotonic()}
     order["damping"] = _DAMPING.get(planning.settings.agents_model, 0.0)
     outcome = planning.conductor.run(order, schedule, stop)
