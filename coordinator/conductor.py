@@ -56,6 +56,11 @@ class Conductor:
         self._orders_sent: Counter[str] = Counter()
         self._latest: dict[str, Message] = {}
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether every agent and link takes part."""
+        return len(self.names) == len(self._team.names) and not self.cut
+
     def keep_to(self, deadline: float, link_patience_s: float) -> None:
         """Set when the update ends, and for how long a message may be repeated in vain."""
         self._deadline, self._link_patience_s = deadline, link_patience_s

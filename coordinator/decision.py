@@ -24,6 +24,7 @@ class Decision:
     history: list[dict[str, float | None]] = field(default_factory=list)
     closing: Outcome | None = None  # the agents' last reports
     imposed: int | None = None  # a candidate that is applied whatever it is predicted to cost
+    margin: float = NEGLIGIBLE  # of the cost with no control, which a plan must be predicted to save
 
     def predicted(self, candidate: int) -> float | None:
         cost = self.costs[candidate]
@@ -35,7 +36,7 @@ class Decision:
             return self.imposed
         known = {index: cost for index, cost in enumerate(self.costs) if cost is not None}
         best = min(known, key=known.__getitem__, default=0)
-        return best if 0 in known and known[best] < known[0] * (1 - NEGLIGIBLE) else 0
+        return best if 0 in known and known[best] < known[0] * (1 - self.margin) else 0
 
 
 @dataclass

@@ -9,10 +9,13 @@ from .relaxed import solve_relaxed
 from .settings import Settings
 
 _ANSWER_S = 60.0
+_MARGIN_FOR_GUESSES = 1e-3  # where a neighbour's flows are guessed, a plan that promises less can do harm
 
 
 def make_plan(conductor: Conductor, settings: Settings, started: float) -> Decision:
     planning = Planning(conductor, settings, started, started + (settings.time_limit or 60 * settings.update))
+    if not conductor.is_whole:
+        planning.decision.margin = _MARGIN_FOR_GUESSES
     if not settings.is_relaxable:
         solve_adjoint(planning)
     elif planning.predict("forecast") is not None:

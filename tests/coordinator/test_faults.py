@@ -175,9 +175,9 @@ def test_a_region_follows_its_last_plan_and_then_alinea(wire):
 
 
 @pytest.mark.parametrize("region", ["r1", "r2", "r3"])
-@pytest.mark.parametrize("scenario", ["commute", "interchange"])
-def test_a_region_that_is_down_throughout_is_no_worse_than_no_control(scenario, region):
-    result = carry_out(job_for(scenario, (7, 9), kill=f"{region}@00:00-24:00"))
+@pytest.mark.parametrize(("scenario", "agents"), [("commute", 3), ("interchange", 5)])
+def test_a_region_that_is_down_throughout_is_no_worse_than_no_control(scenario, agents, region):
+    result = carry_out(job_for(scenario, (7, 9), agents=agents, kill=f"{region}@00:00-24:00"))
     assert story(result) == [(0, region, "killed"), (0, region, "alinea")]
     assert saving(result) >= -1e-6
 
