@@ -18,7 +18,7 @@ from ..dynamics.scenario import Array
 from .levers import Levers
 
 _OVERFLOW = 0.25  # vehicle-steps for each squared vehicle beyond storage, in each step
-_MOMENTUM, _MEMORY = 0.8, 0.95
+_SIZE_MEMORY = 0.95
 _SLIGHT_GRADIENT = 0.01  # vehicle-steps a vehicle; below it, steps shrink with the gradient
 
 
@@ -43,6 +43,11 @@ class AdjointProblem:
         """Each vehicle that is left in a store at the end is charged `terminal` and `surcharge` steps."""
         self.model, self.levers, self.surcharge = model, levers, surcharge
         self._terminal = terminal + surcharge
+        self._allowed: Array | float = np.inf
+
+    def limit_queues(self, uncontrolled: Run) -> None:
+        """Charge for queues beyond storage from now on, but not for those that no control would have too."""
+        self._allowed = np.maximum(self.levers.equipment.storage, uncontrolled.vehicles)
 
     def simulate(self, variables: Array, heard: Array) -> Run:
         return self.model.forward(self.levers.policy(variables)[0], heard)
@@ -62,7 +67,7 @@ class AdjointProblem:
         return Evaluation(lagrangian, self.levers.gradient(by_base, setters), by_heard, run)
 
     def _cost(self, vehicles: Array) -> tuple[float, Array]:
-        beyond = np.maximum(vehicles - self.levers.equipment.storage, 0.0)
+        beyond = np.maximum(vehicles - self._allowed, 0.0)
         beyond[-1] = 0.0
         by_vehicles = 1 + 2 * _OVERFLOW * beyond
         by_vehicles[-1] = self._terminal
@@ -77,8 +82,9 @@ class Momentum:
     averaged gradients slide along it.
     """
 
-    def __init__(self, problem: AdjointProblem) -> None:
-        self._problem, self._count = problem, 0
+    def __init__(self, problem: AdjointProblem, memory: float) -> None:
+        """`memory` is the number of steps over which gradients are averaged."""
+        self._problem, self._memory, self._count = problem, memory, 0
         self._mean, self._square = np.zeros((2, *problem.levers.lower.shape))
 
     def solve(self, variables: Array, terms: Terms, reach: Array, steps: int) -> tuple[Array, Array, Run]:
@@ -91,9 +97,9 @@ class Momentum:
             evaluation = self._problem.evaluate(variables, terms)
             by_heard += evaluation.by_heard
             self._count += 1
-            self._mean += (1 - _MOMENTUM) * (evaluation.gradient - self._mean)
-            self._square += (1 - _MEMORY) * (evaluation.gradient**2 - self._square)
-            size = np.sqrt(self._square / (1 - _MEMORY**self._count)) + _SLIGHT_GRADIENT
+            self._mean += (evaluation.gradient - self._mean) / self._memory
+            self._square += (1 - _SIZE_MEMORY) * (evaluation.gradient**2 - self._square)
+            size = np.sqrt(self._square / (1 - _SIZE_MEMORY**self._count)) + _SLIGHT_GRADIENT
             variables = np.minimum(
                 np.maximum(variables - reach * self._mean / size, levers.lower), levers.upper
             )
@@ -103,8 +109,9 @@ class Momentum:
 class QuasiNewton:
     """SciPy's L-BFGS-B, which takes over close to a minimum and never makes the Lagrangian worse."""
 
-    def __init__(self, problem: AdjointProblem) -> None:
-        self._problem = problem
+    def __init__(self, problem: AdjointProblem, memory: float) -> None:
+        """`memory` is the number of steps from which the curvature is estimated."""
+        self._problem, self._memory = problem, round(memory)
 
     def solve(self, variables: Array, terms: Terms, reach: Array, steps: int) -> tuple[Array, Array, Run]:
         from scipy.optimize import Bounds, minimize
@@ -123,7 +130,7 @@ class QuasiNewton:
 
         if least.gradient[free].any():
             bounds = Bounds(problem.levers.lower[free], problem.levers.upper[free])
-            options = {"maxfun": steps, "maxiter": steps, "maxls": 6, "maxcor": 5, "ftol": 1e-10}
+            options = {"maxfun": steps, "maxiter": steps, "maxls": 6, "maxcor": self._memory, "ftol": 1e-10}
             minimize(objective, variables[free], jac=True, method="L-BFGS-B", bounds=bounds, options=options)
         return best, least.by_heard, least.run
 

@@ -59,11 +59,12 @@ class Trial:
 class Descent:
     """A stage. Each agent solves a given number of times, with its neighbours' latest series and prices.
 
-    The order gives the `method`; the `solves`, and the gradient `steps` in each; how far `meters` and `signs`
-    move in a step at first, which falls to nothing by the last solve; `rho`; the `seconds` allowed; and the
-    `lead`, in solves, that an agent may have over a neighbour. With a lead of 0 neighbours take turns, in the
-    order of their names. With `slow`, the signs start from their lowest limits. `damping` is the share of
-    the old series and prices that a message leaves in place. A selfish agent ignores the prices.
+    The order gives the `method` and its `memory`; the `solves`, and the gradient `steps` in each; how far
+    `meters` and `signs` move in a step at first, which falls to nothing by the last solve; `rho`; the
+    `seconds` allowed; and the `lead`, in solves, that an agent may have over a neighbour. With a lead of 0
+    neighbours take turns, in the order of their names. With `slow`, the signs start from their lowest limits.
+    `damping` is the share of the old series and prices that a message leaves in place. A selfish agent
+    ignores the prices.
     """
 
     def __init__(
@@ -81,7 +82,7 @@ class Descent:
             self.variables = levers.rounded(self.variables)
         self._run = self.problem.simulate(self.variables, self.heard)
         self._order, self._selfish = order, selfish
-        self._method = METHODS[order["method"]](self.problem)
+        self._method = METHODS[order["method"]](self.problem, order["memory"])
         is_cell = np.arange(levers.road.stores) < levers.road.cells
         meters = order["meters"] * np.clip(levers.equipment.storage / _USUAL_STORAGE, 1.0, _LONGEST_MOVE)
         self._reach = np.where(is_cell, order["signs"], meters) * levers.equipment.fitted
@@ -111,16 +112,16 @@ class Descent:
     def step(self, partners: Collection[str]) -> dict[str, Payload]:
         order = self._order
         if self.solves < order["solves"] and self._in_time():
+            problem, before = self.problem, self._run.told
+            anchor = problem.simulate(self.variables, self.heard).told if order["rho"] else before
+            terms = Terms(self.heard, self.prices, anchor, order["rho"])
             if (
                 order["method"] == "momentum"
-                and (self.solves * order["steps"]) % _REFRESH_STEPS < order["steps"]
+                and self.solves * order["steps"] % _REFRESH_STEPS < order["steps"]
             ):
-                self.variables = self.problem.levers.within_reach(self.variables, self._run)
-            anchor = (
-                self.problem.simulate(self.variables, self.heard).told if order["rho"] else self._run.told
-            )
+                now = problem.evaluate(self.variables, terms)
+                self.variables = problem.levers.within_reach(self.variables, now.run, now.gradient)
             reach = self._reach * (1 - self.solves / order["solves"])
-            terms, before = Terms(self.heard, self.prices, anchor, order["rho"]), self._run.told
             self.variables, self.by_heard, self._run = self._method.solve(
                 self.variables, terms, reach, order["steps"]
             )

@@ -68,18 +68,22 @@ class Levers:
     def following(self, vehicles: Array, flow: Array) -> Array:
         """The variables that come closest to a trajectory, with the signs left blank under field rules."""
         cells, variables = self.road.cells, self.released()
-        variables[:, cells:] = (vehicles[self._lasts] - flow[self._lasts, : self.road.stores])[:, cells:]
+        variables[:, cells:] = self._left(vehicles, flow)[:, cells:]
         if self.equipment.hold == 1:
             holds = flow[:, :cells] < (1 - _IDLE) * self._unhindered(vehicles)[:, :cells]
             speeds = flow[:, :cells] / np.maximum(vehicles[:-1, :cells], 1e-12)
             variables[:, :cells][holds] = (speeds / self._slope[:cells])[holds]
         return np.clip(variables, self.lower, self.upper)
 
-    def within_reach(self, variables: Array, run: Run) -> Array:
-        """Much the same policy, with each meter moved to where it just binds and so has a gradient."""
+    def within_reach(self, variables: Array, run: Run, gradient: Array) -> Array:
+        """Much the same policy, with each meter moved to where it just binds and so has a gradient.
+
+        Where the merge or the ramp's capacity lets fewer through than the meter, that is the queue they leave.
+        """
         hold, queue = self.equipment.hold, run.vehicles[self._firsts]
         at_lowest = queue + self._in_time - hold * self._lowest * (1 + _IDLE)
-        reached = np.minimum(np.maximum(variables, _IDLE), at_lowest)
+        left = np.where(gradient == 0, self._left(run.vehicles, run.flow), 0.0)
+        reached = np.minimum(np.maximum(variables, left + _IDLE), at_lowest)
         return np.clip(np.where(self._is_meter, reached, variables), self.lower, self.upper)
 
     def rounded(self, variables: Array) -> Array:
@@ -100,6 +104,9 @@ class Levers:
             binds[:, before] |= binds[:, after]
         shown = lawful(self.equipment, np.where(binds, run.controls, np.inf))
         return np.repeat(shown, hold, axis=0)[:steps]
+
+    def _left(self, vehicles: Array, flow: Array) -> Array:
+        return vehicles[self._lasts] - flow[self._lasts, : self.road.stores]
 
     def _unhindered(self, vehicles: Array) -> Array:
         return np.minimum(self.road.speed * vehicles[:-1], self.road.capacity)

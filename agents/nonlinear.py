@@ -77,7 +77,9 @@ class NonlinearPlanner:
         return least_flow, replace(forecast.objective, storage=storage, overflow=_OVERFLOW)
 
     def trial(self, variables: Array | None) -> Trial:
-        """One more candidate; None is no control."""
+        """One more candidate; None is no control, which comes first."""
+        if self.trials:
+            self._problem.limit_queues(self.trials[0].run)
         heard = self.descent.heard if self.descent else self.trials[0].heard if self.trials else self._heard
         variables = self.levers.released() if variables is None else self.levers.rounded(variables)
         variables = np.clip(variables, self.levers.lower, self.levers.upper)
@@ -88,6 +90,7 @@ class NonlinearPlanner:
         """From the candidate that the order names as its `start`, or from where the last descent ended."""
         start = self.descent if order["start"] is None else self.trials[order["start"]]
         assert start is not None
+        self._problem.limit_queues(self.trials[0].run)
         self._earlier_solves = self.solves
         self.descent = Descent(self._name, start, self._prices, order, selfish=self._selfish)
         return self.descent

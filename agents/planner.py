@@ -26,6 +26,7 @@ _REHEARSAL = {
     "of": "none",
     "start": 0,
     "method": "momentum",
+    "memory": 1,
     "solves": 1,
     "steps": 1,
     "meters": 1.0,

@@ -16,13 +16,15 @@ _ROUGH = {"stage": "relaxed", "tolerance": 0.002, "most_solves": 60, "warm": Fal
 # See agents/descent.py. Each approach starts from the best candidate so far, and ends with a trial. Signs
 # move in its first descent alone, and are then rounded to what they can show. Longer moves, or more steps
 # between two messages, make agents swing: the prices that they follow are a few solves old.
-_METERS = [{"solves": 48, "meters": 3.0, "signs": 0.0}]
-_SIGNS = [{"solves": 32, "meters": 1.5, "signs": 2.0}, {"solves": 24, "meters": 0.7, "signs": 0.0}]
+_METERS = [{"solves": 32, "meters": 3.0, "signs": 0.0}]
+_SIGNS = [{"solves": 64, "meters": 1.5, "signs": 1.5}, {"solves": 32, "meters": 0.7, "signs": 0.0}]
 # Where a jam costs capacity, a low limit can pay although a slight one does nothing but harm.
 _SLOW_SIGNS = [{"solves": 64, "meters": 3.0, "signs": 2.0, "slow": True}, _SIGNS[1]]
 _MOMENTUM = {"method": "momentum", "steps": 2, "rho": 0.0}
+_MEMORY = 2.5
+_USUAL_HORIZON_MIN, _MOST_EFFORT = 25.0, 5.0  # a longer horizon has longer queues to build, in more solves
 _CARE = 0.03  # scales those moves where each step has its own controls, and the start is close already
-_ROUND = {"method": "quasi-newton", "solves": 2, "steps": 10, "meters": 1.0, "signs": 0.0}
+_ROUND = {"method": "quasi-newton", "solves": 2, "steps": 10, "memory": 5, "meters": 1.0, "signs": 0.0}
 _FIRST_RHO, _STIFFENING, _MOST_ROUNDS = 64.0, 8.0, 12
 _STALL = 0.003  # of the saving so far: the most that the last round of a converged plan changes the cost
 _LARGEST_RESIDUAL = 0.008
@@ -78,10 +80,12 @@ def _approach(planning: Planning, descents: list[dict[str, Any]], stop: float, s
     """False if time ran out."""
     settings = planning.settings
     care = _CARE if settings.starts_relaxed and settings.actuators == "ideal" else 1.0
+    effort = min(max(settings.horizon / _USUAL_HORIZON_MIN, 1.0), _MOST_EFFORT)
     starts, in_time = [planning.decision.choice, None], True
     for descent, start in zip(descents, starts, strict=False):
         moves = {name: care * descent[name] for name in ("meters", "signs")}
-        in_time = in_time and _descend(planning, _MOMENTUM | descent | moves, start, stop)
+        length = {"solves": round(effort * descent["solves"]), "memory": effort * _MEMORY}
+        in_time = in_time and _descend(planning, _MOMENTUM | descent | moves | length, start, stop)
     return _try_descent(planning, selfish) is not None and in_time
 
 

@@ -13,12 +13,14 @@ if TYPE_CHECKING:
     from .roadside import Plan
 
 _RELEASE_S = 30.0  # in which a surplus is let go
+_CAUTION = 2.0  # standard deviations of a filtered count
 
 
 class TrackQueues:
     """A cabinet's law. Each meter that a plan has on steers for the planned queue, not the planned rate.
 
     So demand that was not forecast is let in, and demand that fails to come does not empty the ramp.
+    Holding back too many loses capacity for good, so a shortfall counts only beyond the count's error.
     """
 
     def __init__(self, equipment: Equipment) -> None:
@@ -29,6 +31,8 @@ class TrackQueues:
         for plan in plans.values():
             if 0 <= (row := step - plan.first_step) < len(plan.controls):
                 surplus = (gauges.vehicles[plan.stores] - plan.vehicles[row]) * (plan.stores >= gauges.cells)
+                doubt = _CAUTION * np.sqrt(gauges.spread[plan.stores, 0])
+                surplus = np.maximum(surplus, np.minimum(surplus + doubt, 0.0))
                 wishes[plan.stores] = plan.controls[row] + surplus / self._equipment.hold
         return wishes
 

@@ -26,6 +26,7 @@ def middle_of_the_commute(name):
     heard = model.unheard(*random.uniform(22, 28, (2, road.steps, 1)))
     heard = heard * random.uniform(0.97, 1.03, heard.shape) + 0.01  # off the kinks
     variables = levers.lower + random.uniform(0.1, 0.9, levers.lower.shape) * (levers.upper - levers.lower)
+    problem.limit_queues(problem.simulate(levers.released(), heard))
     anchor = problem.simulate(variables, heard).told + random.normal(size=heard.shape)
     return problem, variables, Terms(heard, random.normal(size=heard.shape), anchor, 3.0)
 
@@ -51,7 +52,7 @@ def test_a_solve_lowers_the_lagrangian_within_the_bounds(method):
     problem, variables, terms = middle_of_the_commute("linknode")
     levers = problem.levers
     reach = 1.0 * (np.arange(levers.road.stores) != 3)
-    solved, _, _ = METHODS[method](problem).solve(variables, terms, reach, 30)
+    solved, _, _ = METHODS[method](problem, 5).solve(variables, terms, reach, 30)
     assert problem.evaluate(solved, terms).lagrangian < problem.evaluate(variables, terms).lagrangian - 100
     assert ((levers.lower <= solved) & (solved <= levers.upper)).all()
     assert np.array_equal(solved[:, 3], variables[:, 3])
