@@ -95,11 +95,12 @@ class Settings:
 
     @property
     def starts_relaxed(self) -> bool:
-        """Whether agents solve the relaxed programme. With `auto` they do where its plan can be followed."""
+        """Whether agents solve the relaxed programme. With `auto` they do where that pays as a start."""
         if self.solver == "adjoint" or self.controller in ("isolated", "exchange"):
             return False
         ideal = (self.actuators, self.devices) == ("ideal", "both")
-        return self.solver != "auto" or (ideal and self.agents_model != "metanet")
+        far = self.actuators == "field" and self.devices != "limits" and self.horizon >= 60
+        return self.solver != "auto" or ((ideal or far) and self.agents_model != "metanet")
 
     @property
     def is_relaxable(self) -> bool:

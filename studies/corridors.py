@@ -23,10 +23,8 @@ def in_one_process(scenario: Scenario, from_s: float, to_s: float | None = None,
 def i15_south(data: Path | None) -> tuple[Scenario, float, str]:
     """The road, the start of its rush hour, and a note on what it is."""
     if data is not None and (data / I15_FILE).is_file():
-        note = (
-            "The paper's own model of I-15 South is not public. This one has 8.9 km and 8 meters, from 06:00."
-        )
-        return read_scenario(data / I15_FILE), 6 * 3600.0, note
+        note = "The paper's I-15 South has 31 km and 9 on-ramps. This file has 8.9 km and 8, run from 07:00."
+        return read_scenario(data / I15_FILE), 7 * 3600.0, note
     scenario = commute()
     return (
         scenario,
