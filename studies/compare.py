@@ -49,7 +49,7 @@ def compare(
         controllers = settings.pop("controller")
     base = Settings(**settings)
     names = [name.strip() for name in controllers.split(",")] if isinstance(controllers, str) else controllers
-    varied = {
+    varied: dict[str, list[Any]] = {
         "--controllers": list(dict.fromkeys(names)),
         "--noise": list(dict.fromkeys(noise)) if isinstance(noise, Iterable) else [noise],
         "--seeds": list(
