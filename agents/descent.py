@@ -107,7 +107,7 @@ class Descent:
         return self.solves < min(self._order["solves"], allowed) and self._in_time()
 
     def unsettled(self) -> list[str]:
-        return [name for name in self.crossings if self.is_due() and self._progress[name] < np.inf]
+        return list(self.crossings) if self.is_due() else []
 
     def step(self, partners: Collection[str]) -> dict[str, Payload]:
         order = self._order

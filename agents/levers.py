@@ -78,7 +78,7 @@ class Levers:
     def within_reach(self, variables: Array, run: Run, gradient: Array) -> Array:
         """Much the same policy, with each meter moved to where it just binds and so has a gradient.
 
-        Where the merge or the ramp's capacity lets fewer through than the meter, that is the queue they leave.
+        Where the merge or the ramp's capacity lets fewer through than the meter, that is at their queue.
         """
         hold, queue = self.equipment.hold, run.vehicles[self._firsts]
         at_lowest = queue + self._in_time - hold * self._lowest * (1 + _IDLE)

@@ -91,9 +91,9 @@ def _approach(planning: Planning, descents: list[dict[str, Any]], stop: float, s
 
 def _descend(planning: Planning, descent: dict[str, Any], start: int | None, stop: float) -> bool:
     """From a candidate, or from where the last descent ended. False if time ran out."""
-    schedule, decision = planning.settings.schedule, planning.decision
+    schedule, decision = planning.exchange_schedule, planning.decision
     # Neighbours that solve at once answer news that is twice as old, so they take turns where they can.
-    lead = descent["solves"] if schedule == "edge" else _LOSSY_LEAD if planning.settings.drop else 0
+    lead = _LOSSY_LEAD if planning.settings.drop else 0
     order = descent | {"stage": "descend", "start": start, "lead": lead, "seconds": stop - time.monotonic()}
     order["damping"] = _DAMPING.get(planning.settings.agents_model, 0.0)
     outcome = planning.conductor.run(order, schedule, stop)

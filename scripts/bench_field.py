@@ -40,11 +40,11 @@ def run(data, case, **settings):
     scenario, chosen = read(data, name), {"actuators": "field", "agents": 5} | settings
     result = in_one_process(scenario, from_h * HOUR, to_h * HOUR, **chosen)
     storage = equip(build_network(scenario), Rules(actuators="field")).storage
-    statuses = [update.status for update in result.updates]
+    fullest, statuses = (result.trace.vehicles / storage).max(), [update.status for update in result.updates]
     print(
         f"{Path(name).stem:16}{' '.join(f'{key}={value}' for key, value in settings.items()):52}"
         f"saves {result.no_control.delay_veh_h - result.delay_veh_h:6.1f} veh·h, "
-        f"{delay_saved_pct(result):5.1f} %; fullest ramp {100 * (result.trace.vehicles / storage).max():.0f} %; "
+        f"{delay_saved_pct(result):5.1f} %; fullest ramp {100 * fullest:.0f} %; "
         f"{statuses.count('converged')} of {len(statuses)} plans converged",
         flush=True,
     )

@@ -1,0 +1,33 @@
+"""The two papers on freeway control, on the built-in roads."""
+
+import csv
+import re
+
+from rampmesh.cli.main import main
+from rampmesh.studies.adjoint import reproduce
+
+
+def percentages(text):
+    return [float(number) for number in re.findall(r"(-?[\d.]+) %", text)]
+
+
+def test_only_agents_that_share_prices_reach_the_central_saving(tmp_path, capsys):
+    assert main(["reproduce", "admm", "--quick", "--out", str(tmp_path)]) == 0
+    with (tmp_path / "admm" / "findings.csv").open(encoding="utf-8") as file:
+        ours = {row["quantity"]: percentages(row["ours"]) for row in csv.DictReader(file)}
+    assert ours["A-ADMM, 3 subnetworks"][0] > 99
+    assert ours["A-ADMM"][0] > 0.95 * ours["centralised"][0] > 0
+    for name in ("communicative", "no communication"):
+        assert ours[f"{name}, 3 subnetworks"][0] < 50
+        assert ours[name][0] < ours["A-ADMM"][0]
+    assert "stands in for I-15" in " ".join(capsys.readouterr().out.split())
+    assert len(list(tmp_path.glob("admm/*.png"))) == 3
+
+
+def test_the_adjoint_keeps_up_with_alinea_until_the_noise_is_heavy(tmp_path):
+    ours = {finding.quantity: percentages(finding.ours) for finding in reproduce(tmp_path, None, quick=True)}
+    assert ours["adjoint, one plan, no noise"][0] > 0.9 * ours["ALINEA, no noise"][0] > 0
+    (adjoint, alinea), (noisy, _) = ours["σ = 0.01"], ours["σ = 0.8"]
+    assert adjoint > 0.9 * alinea > 0
+    assert noisy < adjoint
+    assert len(list(tmp_path.glob("*.png"))) == 2
