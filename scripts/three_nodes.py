@@ -170,7 +170,7 @@ def main():
     parser.add_argument("--from", dest="from_", default="14:00")
     parser.add_argument("--to", default="20:00")
     parser.add_argument("--tls", action="store_true")
-    parser.add_argument("--cut", type=float, default=45, help="seconds; after about 60, Ray drops the node")
+    parser.add_argument("--cut", type=float, default=45, help="for how many seconds r2 is cut off")
     parser.add_argument("--inside", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     here = os.readlink("/proc/self/ns/net")

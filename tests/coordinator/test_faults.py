@@ -275,6 +275,13 @@ def test_under_the_wall_clock_the_plant_does_not_wait_for_a_plan():
     assert np.isinf(late.controls[:8]).all()
 
 
+def test_an_update_whose_time_has_passed_is_skipped_and_listed():
+    result = carry_out(job_for("twelve-mile", (7, 7.5), agents=2, realtime=1e9))
+    assert [fault.time_s for fault in result.faults if fault.kind == "overrun"] == [25200, 25800, 26400]
+    assert [update.applied for update in result.updates] == [False] * 3
+    assert len(result.controls) == 30
+
+
 def test_agents_keep_nothing_from_earlier_updates():
     job = job_for("twelve-mile", (7, 9), agents=2, update=2, schedule="sync")
     team, sizes = mpc.local_team(job), []

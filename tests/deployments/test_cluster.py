@@ -95,6 +95,16 @@ def test_a_killed_launcher_resumes_to_the_result_of_one_machine(cluster, monkeyp
     assert not any(token.encode() in path.read_bytes() for path in out.rglob("*") if path.is_file())
 
 
+def test_a_region_whose_node_is_missing_falls_back(cluster):
+    text = (cluster.folder / "split/deployment.toml").read_text()
+    (cluster.folder / "split/short.toml").write_text(text.replace('node = "r2"', 'node = "away"'))
+    launcher = cluster.start("run", "--deployment", "split/short.toml", "--to", "06:40")
+    said = launcher.communicate()[0]
+    assert launcher.returncode == 0, said
+    assert "r2  node missing: node away is not in the cluster" in said
+    assert "r2  alinea" in said
+
+
 @pytest.mark.parametrize("variables", [{"RAY_AUTH_MODE": "disabled"}, {"RAY_AUTH_TOKEN": "0" * 64}], ids=str)
 def test_a_launcher_without_the_token_is_refused(cluster, variables):
     launcher = cluster.run(**variables)
