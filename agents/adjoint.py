@@ -75,6 +75,23 @@ class AdjointProblem:
         return float(cost), by_vehicles
 
 
+class SelfishProblem(AdjointProblem):
+    """For an agent that hears no prices, on a cell transmission model.
+
+    Counting its own vehicles alone, it would do best to turn traffic away. So it is charged for each vehicle
+    that it refuses, as if that waited at the border until the horizon's end.
+    """
+
+    def evaluate(self, variables: Array, terms: Terms) -> Evaluation:
+        road, prices = self.levers.road, np.zeros_like(terms.prices)
+        told = self.simulate(variables, terms.heard).told
+        refused = np.maximum(terms.heard - told, 0.0)[:, : road.inlets, 0]
+        wait = np.arange(road.steps)[::-1, None] + self._terminal.max()
+        prices[:, : road.inlets, 0] = -wait * (refused > 0)
+        evaluation = super().evaluate(variables, Terms(terms.heard, prices, told, 0.0))
+        return evaluation._replace(lagrangian=evaluation.lagrangian + float((wait * refused).sum()))
+
+
 class Momentum:
     """Projected steps of Adam (Kingma and Ba 2015).
 

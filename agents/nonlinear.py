@@ -13,7 +13,7 @@ from ..dynamics.network import Indices, Network
 from ..dynamics.relaxation import Objective
 from ..dynamics.scenario import Array
 from .absence import guess_surroundings
-from .adjoint import AdjointProblem
+from .adjoint import AdjointProblem, SelfishProblem
 from .descent import Descent, Trial
 from .forecast import Forecast
 from .levers import Levers
@@ -52,8 +52,11 @@ class NonlinearPlanner:
         if not options.starts_relaxed:  # a variable for every step would make the descent far slower
             equipment = equipment._replace(hold=rules.hold_steps(options.dt_s))
         self.levers = Levers(road, equipment, vehicles)
-        surcharge = _AFTERMATH_S / options.dt_s if options.closed_loop and not self._selfish else 0.0
-        self._problem = AdjointProblem(model, self.levers, terminal, surcharge)
+        surcharge = _AFTERMATH_S / options.dt_s if options.closed_loop else 0.0
+        can_refuse = self._selfish and options.agents_model != "metanet"
+        self._problem = (SelfishProblem if can_refuse else AdjointProblem)(
+            model, self.levers, terminal, surcharge
+        )
         self._heard = model.unheard(offered, admitted)
         self._prices = np.zeros_like(self._heard)
         if not self._selfish:  # the first series of every model is the flow, or stands for it

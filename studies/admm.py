@@ -29,13 +29,15 @@ def _twelve_miles(folder: Path, quick: bool) -> list[Finding]:
     }
     note = (
         "The paper gives neither ramps' places nor demands, and its results only as plots. Shares are of the "
-        "centralised saving. Times are for agents that take turns on one core."
+        "centralised saving. Times are for agents that take turns on one core. Our agents without prices "
+        "are charged for traffic that they turn away, which the paper does not mention."
     )
 
     def plan(controller: str, agents: int | None = None) -> Result:
         schedule = "edge" if controller == "admm" else "async"
-        settings = {"controller": controller, "agents": agents, "schedule": schedule}
-        return in_one_process(scenario, scenario.start_s, horizon=120, **settings)
+        return in_one_process(
+            scenario, scenario.start_s, horizon=120, controller=controller, agents=agents, schedule=schedule
+        )
 
     central = plan("central")
     plans = {(name, count): plan(name, count) for name in published for count in counts}

@@ -107,9 +107,9 @@ def test_an_incident_is_not_foreseen():
     assert crash.no_control.delay_veh_h > calm.no_control.delay_veh_h + 5
 
 
-def test_agents_that_share_prices_beat_those_that_do_not():
-    shared = saving(run(controller="admm", noise=0))
-    assert shared > 1.2 * max(saving(run(controller=name, noise=0)) for name in ("isolated", "exchange"))
+def test_the_more_agents_tell_each_other_the_more_they_save():
+    silent, talking, priced = (saving(run(controller=c, noise=0)) for c in ("isolated", "exchange", "admm"))
+    assert 0 < silent < talking < priced
 
 
 def test_hero_recruits_ramps_where_one_is_too_short():

@@ -11,15 +11,14 @@ def percentages(text):
     return [float(number) for number in re.findall(r"(-?[\d.]+) %", text)]
 
 
-def test_only_agents_that_share_prices_reach_the_central_saving(tmp_path, capsys):
+def test_admm_reaches_the_central_saving_and_silent_agents_do_not(tmp_path, capsys):
     assert main(["reproduce", "admm", "--quick", "--out", str(tmp_path)]) == 0
     with (tmp_path / "admm" / "findings.csv").open(encoding="utf-8") as file:
         ours = {row["quantity"]: percentages(row["ours"]) for row in csv.DictReader(file)}
     assert ours["A-ADMM, 3 subnetworks"][0] > 99
     assert ours["A-ADMM"][0] > 0.95 * ours["centralised"][0] > 0
-    for name in ("communicative", "no communication"):
-        assert ours[f"{name}, 3 subnetworks"][0] < 50
-        assert ours[name][0] < ours["A-ADMM"][0]
+    assert ours["no communication, 3 subnetworks"][0] < 50
+    assert max(ours["communicative"][0], ours["no communication"][0]) < ours["A-ADMM"][0]
     assert "stands in for I-15" in " ".join(capsys.readouterr().out.split())
     assert len(list(tmp_path.glob("admm/*.png"))) == 3
 
