@@ -40,7 +40,9 @@ class Settings:
         "auto", ("auto", "linknode", "priority", "capacity-drop", "metanet"), "what agents plan with"
     )
     rho: float | None = setting(None, float, "fix the ADMM penalty (default: scaled and adapted)", "RHO")
-    actuators: str = setting("ideal", ("ideal", "field"), "which meters and signs there are")
+    actuators: str = setting(
+        "auto", ("auto", "ideal", "field"), "which meters and signs there are; auto: ideal, or field on SUMO"
+    )
     devices: str = setting("both", ("both", "meters", "limits"), "which of them to use")
     hold: float = setting(60.0, float, "field: how long a rate or a limit stands", "S")
     min_rate: float = setting(240.0, float, "field: lowest meter rate, for each lane", "VEH_H", zero=True)
@@ -111,6 +113,8 @@ class Settings:
     def __post_init__(self) -> None:
         if callable(self.plant):
             object.__setattr__(self, "plant", OwnPlant.of(self.plant))
+        if self.actuators == "auto":  # SUMO's drivers brake hard for ideal controls, and delay doubles
+            object.__setattr__(self, "actuators", "field" if self.plant == "sumo" else "ideal")
         for spec in fields(self):
             value, kind = getattr(self, spec.name), spec.metadata["kind"]
             if value is None and spec.default is None:
