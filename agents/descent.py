@@ -52,8 +52,13 @@ class Trial:
         return dict(sorted(news.items()))
 
     def figures(self) -> Mapping[str, float]:
-        left = float(self.run.vehicles[-1].sum())
-        return {"cost": self.problem.cost(self.run), "surcharge": self.problem.surcharge * left}
+        problem, vehicles, road = self.problem, self.run.vehicles, self.problem.levers.road
+        at_free_speed = self.run.flow[:, : road.stores] / np.maximum(road.speed, 1e-12)
+        return {
+            "cost": problem.cost(self.run),
+            "surcharge": problem.surcharge * float(vehicles[-1].sum()),
+            "delay": float(np.abs(vehicles[:-1] - at_free_speed).sum()),
+        }
 
 
 class Descent:

@@ -40,6 +40,9 @@ def solve_adjoint(planning: Planning) -> None:
         planning.conductor.run({"stage": "forecast"}, planning.exchange_schedule, planning.deadline)
     if (uncontrolled := planning.predict("trial", of="none")) is None:
         return
+    if planning.checked.total("delay") <= NEGLIGIBLE * uncontrolled:  # nothing could do better
+        decision.status, decision.residual = "converged", 0.0
+        return
     now = time.monotonic()
     stop = planning.deadline - min(4 * (now - planning.started), 0.3 * (planning.deadline - now))
     if not selfish:

@@ -24,4 +24,6 @@ def make_plan(conductor: Conductor, settings: Settings, started: float) -> Decis
         solve_relaxed(planning, planning.deadline - for_check)
     order = {"stage": "apply", "choice": planning.decision.choice}
     planning.decision.closing = conductor.announce(order, time.monotonic() + _ANSWER_S)
+    if not settings.is_relaxable:  # a descent that time cut short has reported none of its solves
+        planning.decision.iterations = int(planning.decision.closing.most("solves"))
     return planning.decision

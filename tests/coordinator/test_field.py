@@ -160,3 +160,8 @@ def test_a_ramp_that_cannot_but_overflow_makes_no_plan_infeasible(solver):
     assert result.trace.vehicles[0, [link.id for link in result.links].index("on-1")] > 100
     assert result.updates[0].status == "converged"
     assert saving(result) > 0
+
+
+def test_free_flow_needs_no_solves():
+    (update,) = run(from_h=6.5, to_h=None, horizon=10).updates
+    assert (update.status, update.iterations, update.applied) == ("converged", 0, False)
