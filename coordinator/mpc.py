@@ -79,8 +79,10 @@ def steer(
         team.call_site("advance", course.steps, Handover())
         time.sleep(max(0.0, clock.moment_of(course.steps) - time.monotonic()))
         return []
-    updates: list[Update]
-    updates, absent = team.call_site("keep_checkpoints", checkpoints) if checkpoints else ([], [])
+    updates: list[Update] = []
+    absent: list[str] = []
+    if checkpoints:
+        updates, absent = team.call_site("keep_checkpoints", checkpoints)
     firsts, done = range(0, course.steps, course.update_steps), len(updates)
     supervisor, clock = Supervisor(course, team, absent), Clock(course, done * firsts.step)
     for number, first in enumerate(firsts[done:], start=done):
