@@ -59,7 +59,9 @@ class Planning:
         deadline = self.deadline
         if self.decision.costs:  # a plan is useless unchecked, so a check that starts late may end late
             deadline = max(deadline, time.monotonic() + _LEAST_CHECK_S)
-        self.checked = outcome = self.conductor.run({"stage": stage, **details}, self.exchange_schedule, deadline)
+        self.checked = outcome = self.conductor.run(
+            {"stage": stage, **details}, self.exchange_schedule, deadline
+        )
         surcharge = sum(report.get("surcharge", 0.0) for report in outcome.reports.values())
         self.decision.surcharges[len(self.decision.costs)] = surcharge
         self.decision.costs.append(outcome.total("cost") if outcome.finished else None)

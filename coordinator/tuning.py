@@ -25,6 +25,7 @@ _TARGETS = (0.8, 0.9, 0.95, 1.0, 1.05, 1.15, 1.3, 1.6, 2.0)
 _GAINS = (0.25, 1.0, 4.0)  # times the textbook's
 _SHIFTS = (-1, 0, 1, 2)  # of the watched cell, downstream from the merge
 _REACHES, _ACTIVATIONS = (1, 2, 4, 6), (0.15, 0.3, 0.6)
+_DRAWS = 3  # of the errors. Settings that suit one draw can be poor on the next.
 _NEGLIGIBLE = 1e-4  # of the delay
 # The override cannot empty a ramp into a jam, so settings that fill it too early must be ruled out here.
 _MOST_QUEUE = 1.12  # of the storage
@@ -46,11 +47,17 @@ def tune(
     ]
     road = network.road(start_s, steps, as_forecast=True)
     road.arrivals[:] *= noise_factors(settings.noise, settings.seed, "demand", ids, start_s, steps)
-    errors = noise_factors(settings.noise, settings.seed, "tuning", ids, start_s, steps)
+    draws = [
+        noise_factors(settings.noise, settings.seed, f"tuning {draw}", ids, start_s, steps)
+        for draw in range(_DRAWS if settings.noise else 1)
+    ]
 
     def outcome(regulators: Regulators) -> tuple[float, Array]:
-        gauges, memory = make_gauges(network, settings.noise), initial_memory(regulators)
-        return _closed_loop(road, rule, vehicles, equipment, regulators, memory, gauges, errors)
+        runs = []
+        for errors in draws:
+            gauges, memory = make_gauges(network, settings.noise), initial_memory(regulators)
+            runs.append(_closed_loop(road, rule, vehicles, equipment, regulators, memory, gauges, errors))
+        return sum(delay for delay, _ in runs) / len(runs), np.max([queues for _, queues in runs], axis=0)
 
     best = textbook._replace(target=np.full(len(textbook.ramps), np.inf))
     least, uncontrolled_queues = outcome(best)

@@ -80,6 +80,8 @@ def _noise_sweep(folder: Path, quick: bool) -> list[Finding]:
     panel.semilogx(levels, adjoint, "o-", label="adjoint")
     panel.semilogx(levels, alinea, "s-", label="ALINEA")
     panel.axhline(0, color="0.3", linewidth=0.8)
+    panel.set_yscale("symlog", linthresh=20, linscale=2)
+    panel.set_yticks([-500, -100, -20, -10, 0, 10, 20], ["−500", "−100", "−20", "−10", "0", "10", "20"])
     panel.set(xlabel="noise σ", ylabel="delay saved (%)")
     panel.legend(frameon=False)
     save_figure(figure, folder / "noise.png")
@@ -100,7 +102,7 @@ def _noise_sweep(folder: Path, quick: bool) -> list[Finding]:
 
 
 def gradient_cost(network: Network, start_s: float, steps: int, model_name: str, repeats: int = 20) -> Cost:
-    """The least time for the travel time, and for its gradient by every control."""
+    """The least processor time for the travel time, and for its gradient by every control."""
     origin_s = network.scenario.start_s
     lead = network.road(origin_s, round((start_s - origin_s) / network.dt_s))
     road = network.road(start_s, steps)
@@ -112,9 +114,9 @@ def gradient_cost(network: Network, start_s: float, steps: int, model_name: str,
     def seconds(work: Callable[[], object]) -> float:
         times = []
         for _ in range(repeats):
-            started = time.perf_counter()
+            started = time.process_time()
             work()
-            times.append(time.perf_counter() - started)
+            times.append(max(time.process_time() - started, 1e-9))
         return min(times)
 
     return Cost(

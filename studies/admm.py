@@ -30,7 +30,8 @@ def _twelve_miles(folder: Path, quick: bool) -> list[Finding]:
     note = (
         "The paper gives neither ramps' places nor demands, and its results only as plots. Shares are of the "
         "centralised saving. Times are for agents that take turns on one core. Our agents without prices "
-        "are charged for traffic that they turn away, which the paper does not mention."
+        "are charged for traffic that they turn away, which the paper does not mention, and solve by "
+        "adjoint descent, which is slower than the relaxed programme."
     )
 
     def plan(controller: str, agents: int | None = None) -> Result:
