@@ -9,6 +9,7 @@ import numpy as np
 from ..dynamics.actuators import Rules, equip
 from ..dynamics.network import Indices, Network
 from ..dynamics.scenario import Array
+from .plants import is_foreign
 from .sensors import uses_detectors
 from .settings import Settings
 
@@ -64,5 +65,9 @@ def make_roadside(
     from .tracking import ReleaseSurplus, TrackQueues
 
     equipment = equip(network, Rules.of(settings))
+    if settings.actuators == "field" and is_foreign(settings) and settings.model != settings.plant:
+        from .flow_tracking import TrackFlows
+
+        return Cabinet(network, equipment, settings.noise, TrackFlows(network, equipment))
     law = TrackQueues(equipment) if settings.actuators == "field" else ReleaseSurplus(network.dt_s)
     return Cabinet(network, equipment, settings.noise, law)

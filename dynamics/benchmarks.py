@@ -37,9 +37,9 @@ def merge() -> Scenario:
     road = Builder()
     for cell, length_km in enumerate((0.5, 0.5, 0.5, 0.3, 0.4, 0.4)):
         road.mainline(f"main-{cell + 1}", f"n{cell}", f"n{cell + 1}", length_km, 2)
-    road.entrance("entrance", "n0", 2, peak(2600, 3000, 7, 7.75))
+    road.entrance("entrance", "n0", 2, peak(2600, 3100, 7, 7.75))
     road.on_ramp("on-1", "n1", peak(300, 500, 7, 7.75))
     road.off_ramp("off", "main-3", 0.3)
-    road.on_ramp("on-2", "n4", peak(1000, 1850, 7, 7.75), lanes=2)
+    road.on_ramp("on-2", "n4", peak(1000, 1900, 7, 7.75), lanes=2)
     road.links["on-2"] = replace(road.links["on-2"], storage_veh=150.0)
     return road.scenario("merge", 7, 8, dt_s=10)

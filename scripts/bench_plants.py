@@ -17,7 +17,7 @@ from rampmesh.coordinator.mpc import control, local_team
 from rampmesh.coordinator.settings import Settings
 
 HOUR = 3600.0
-ON_SUMO = {"plant": "sumo", "actuators": "field", "devices": "meters", "update": 1}
+ON_SUMO = {"plant": "sumo", "actuators": "field", "devices": "meters", "update": 2}
 
 
 class Runs:
@@ -43,7 +43,10 @@ class Runs:
 
 
 def show(label, figures):
-    print(f"  {label:32}" + ", ".join(f"{name} {value:.1f}" for name, value in figures.items()), flush=True)
+    print(
+        f"  {label:32}" + ", ".join(f"{name} {round(value, 1):g}" for name, value in figures.items()),
+        flush=True,
+    )
 
 
 def interval(values):
@@ -106,8 +109,10 @@ def detectors(arguments):
 
 def merge(arguments):
     print("The merge example on SUMO: delay in veh·h")
-    run, delays = Runs("merge", **ON_SUMO, agents=2, tuning_runs=30), {}
+    delays = {}
     for controller in arguments.controllers.split(","):
+        own = {"admm": {"model": "capacity-drop", "agents": 2}, "alinea": {"tuning_runs": 30}}
+        run = Runs("merge", **ON_SUMO, **own.get(controller, {}))
         for seed in range(arguments.seeds):
             show(f"{controller}, seed {seed}", figures := run(controller=controller, seed=seed))
             delays.setdefault(controller, []).append(figures["delay"])

@@ -99,7 +99,7 @@ def _fitted_link(
     capacity = discharge = max(fit.capacity_veh_h, link.capacity_veh_h)
     if discharges.sum() >= _FEWEST_SAMPLES:
         least = fit.capacity_veh_h * (1 - (_LARGEST_DROP if with_drop else _LARGEST_SHORTFALL))
-        discharge = max(float(np.median(flow[discharges])), least)
+        discharge = max(float(np.median(flow[discharges])), least, _sustained(flow))
         capacity = max(fit.capacity_veh_h, discharge) if with_drop else discharge
     fit = fit_diagram(flow, speed, capacity) or fit
     slow = speed < _SLOW * link.free_speed_km_h
@@ -111,3 +111,9 @@ def _fitted_link(
         jam = max(jam, float(np.mean(flow[slow] / speed[slow] + flow[slow] / wave)))
     diagram = (capacity, free, wave, jam, 1 - discharge / max(capacity, 1e-9))
     return replace(link, **dict(zip(_FITTED, diagram, strict=True)))  # type: ignore[arg-type]
+
+
+def _sustained(flow: Array) -> float:
+    """The highest mean over half an hour. With less, the model would queue where the plant did not."""
+    samples = min(len(flow), round(_SHORTEST_S / _SAMPLE_S))
+    return float(np.convolve(np.nan_to_num(flow), np.ones(samples) / samples, "valid").max())

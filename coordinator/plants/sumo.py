@@ -22,6 +22,8 @@ from .sumo_process import load_libsumo, loop_id, netconvert, start
 
 _FASTEST_DRIVER = 1.25  # times the limit
 _CRAWL_M_S = 0.5
+# Measured under low limits: by how much drivers fall short, and what they add to a headway at a crawl.
+_DAWDLING_M_S, _SLACK_S = 0.65, 1.6
 _STEPS_PREPARED = 500
 
 
@@ -126,7 +128,10 @@ class SumoPlant:
         spacing_m, headway_s = self._driving
         for cell in np.flatnonzero(capacity < 0.999 * self._capacity[: len(shown)]):
             each_s = capacity[cell] / self._network.dt_s / self._network.cells[cell].lanes
-            limits[cell] = min(limits[cell], each_s * spacing_m / max(1 - each_s * headway_s, 1e-9))
+            gap_s = headway_s + _SLACK_S * (1 - capacity[cell] / self._capacity[cell])
+            limits[cell] = min(
+                limits[cell], _DAWDLING_M_S + each_s * spacing_m / max(1 - each_s * gap_s, 1e-9)
+            )
         for cell in np.flatnonzero(limits != self._limits):
             for lane, usual in self._lanes[cell].items():
                 self._sumo.lane.setMaxSpeed(lane, min(usual, max(float(limits[cell]), _CRAWL_M_S)))

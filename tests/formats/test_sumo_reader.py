@@ -1,0 +1,163 @@
+"""A corridor from a user's SUMO configuration, and running that configuration as the plant."""
+
+import gzip
+import subprocess
+from contextlib import closing
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+import rampmesh
+from rampmesh.coordinator.plants import make_plant
+from rampmesh.coordinator.plants.sumo_process import netconvert
+from rampmesh.coordinator.settings import Settings
+from rampmesh.dynamics.network import build_network
+
+NODES = """<nodes><node id="a" x="0" y="0"/><node id="b" x="500" y="0"/><node id="c" x="1000" y="0"/>
+<node id="d" x="1100" y="0"/><node id="e" x="1600" y="0"/><node id="x" x="700" y="-60"/>
+<node id="r" x="650" y="-120"/><node id="meter" x="880" y="-30" type="traffic_light"/></nodes>"""
+EDGES = """<edges><edge id="west" from="a" to="b" numLanes="2" speed="30"/>
+<edge id="middle" from="b" to="c" numLanes="2" speed="30"/>
+<edge id="weave" from="c" to="d" numLanes="3" speed="30"/>
+<edge id="east" from="d" to="e" numLanes="2" speed="30"/><edge id="exit" from="b" to="x" speed="15"/>
+<edge id="queue" from="r" to="meter" speed="15"/><edge id="ramp" from="meter" to="c" speed="15"/></edges>"""
+ROUTES = """<routes><vType id="car" tau="1.2"/><route id="through" edges="west middle weave east"/>
+<flow id="f1" route="through" type="car" begin="0" end="600" vehsPerHour="1500"
+ departLane="best" departSpeed="max"/>
+<flow id="f2" from="west" to="exit" type="car" begin="0" end="600" period="7.2" departSpeed="max"/>
+<flow id="f3" from="queue" to="east" type="car" begin="0" end="0:05:00" number="60"/>
+<trip id="late" from="queue" to="east" type="car" depart="400"/></routes>"""
+LOOPS = """<additional>
+<inductionLoop id="own" lane="west_0" pos="9" period="30" file="missing/out.xml"/></additional>"""
+CONFIGURATION = """<configuration xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance"
+xsi:noNamespaceSchemaLocation="absent.xsd"><input><net-file value="road.net.xml"/>
+<route-files value="day.rou.xml"/><additional-files value="loops.xml"/></input>
+<output><tripinfo-output value="trips.xml"/></output><time><end value="600"/></time></configuration>"""
+
+
+@pytest.fixture(scope="module")
+def net(tmp_path_factory):
+    pytest.importorskip("libsumo")
+    folder = tmp_path_factory.mktemp("net")
+    (folder / "nodes.xml").write_text(NODES)
+    (folder / "edges.xml").write_text(EDGES)
+    flags = [
+        "-n",
+        "nodes.xml",
+        "-e",
+        "edges.xml",
+        "--xml-validation",
+        "never",
+        "--xml-validation.net",
+        "never",
+    ]
+    subprocess.run([netconvert(), *flags], cwd=folder, check=True, capture_output=True)
+    return (folder / "net.net.xml").read_text()
+
+
+@pytest.fixture
+def folder(net, tmp_path):
+    files = {"road.net.xml": net, "day.rou.xml": ROUTES, "loops.xml": LOOPS, "town.sumocfg": CONFIGURATION}
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    return tmp_path
+
+
+def change(file, old, new):
+    assert old in file.read_text()
+    file.write_text(file.read_text().replace(old, new))
+
+
+def test_the_corridor_its_demand_and_its_splits(folder):
+    scenario = rampmesh.read_scenario(folder)
+    assert {link.id: link.kind for link in scenario.links} == {
+        **dict.fromkeys(("west", "middle", "weave"), "mainline"),
+        "west.entrance": "entrance",
+        "ramp": "on_ramp",
+        "exit": "off_ramp",
+        "east.exit": "off_ramp",
+    }
+    assert scenario.sumo.edges["weave"] == ("weave", "east")  # 100 m are too short for a cell
+    assert sum(link.length_km for link in scenario.links) == pytest.approx(1.6, abs=0.05)
+    assert scenario.link["ramp"].meter and scenario.sumo.signals == {"ramp": "meter"}
+    assert scenario.demands["west.entrance"].at([0, 500]) == pytest.approx([2000, 2000])
+    assert scenario.demands["ramp"].at([0, 500]) == pytest.approx([720, 12])
+    assert scenario.splits["west", "exit"].at(0) == pytest.approx(0.25)
+
+
+def test_it_runs_and_is_metered_and_writes_nothing_beside_the_files(folder):
+    before, network = sorted(folder.iterdir()), build_network(rampmesh.read_scenario(folder))
+    controls, ramp = np.full((100, 5), np.inf), [link.id for link in network.stores].index("ramp")
+    controls[:, ramp] = 300 * network.dt_s / 3600
+    with closing(make_plant(network, 0, Settings(plant="sumo"))) as plant:
+        flow = plant.advance(controls).flow.sum(axis=0)
+        assert flow[ramp] == pytest.approx(300 / 6, abs=4)
+        assert flow[ramp] + plant.vehicles[ramp] == 61
+        assert flow[0] + plant.vehicles[[0, 3]].sum() == pytest.approx(2000 / 6, abs=2)
+    assert sorted(folder.iterdir()) == before
+
+
+def test_vehicles_that_sumo_gives_up_are_reported(folder):
+    change(folder / "town.sumocfg", "<end ", '<max-depart-delay value="20"/><end ')
+    change(folder / "day.rou.xml", 'number="60"', 'number="400"')
+    result = rampmesh.run(folder, plant="sumo", controller="none", to="00:04")
+    assert result.plant_figures["discarded_vehicles"] > 50
+
+
+def test_files_as_windows_and_gzip_leave_them(folder):
+    clean = rampmesh.read_scenario(folder)
+    (folder / "sub dir").mkdir()
+    (folder / "sub dir" / "n.gz").write_bytes(gzip.compress((folder / "road.net.xml").read_bytes()))
+    (folder / "town.sumocfg").write_text(CONFIGURATION.replace("road.net.xml", r"sub dir\n.gz"), "utf-16")
+    (folder / "day.rou.xml").write_text(ROUTES, "utf-8-sig", newline="\r\n")
+    assert rampmesh.read_scenario(folder) == clean
+    assert rampmesh.run(folder, plant="sumo", controller="none", to="00:01").total_travel_time_veh_h > 0
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "message"),
+    [
+        ("town.sumocfg", "day.rou.xml", "night.rou.xml", r"night\.rou\.xml.*no such file"),
+        ("town.sumocfg", '<net-file value="road.net.xml"/>', "", r"town\.sumocfg.*has no net-file"),
+        ("day.rou.xml", "west middle", "west centre", r"day\.rou\.xml.*route through.*no edge 'centre'"),
+        ("day.rou.xml", 'vehsPerHour="1500"', 'vehsPerHour="many"', r"day\.rou\.xml.*flow f1.*'many'"),
+        ("day.rou.xml", 'from="west"', 'from="east"', r"day\.rou\.xml.*flow f2.*no way from"),
+        ("day.rou.xml", 'tau="1.2"', 'tau="long"', r"day\.rou\.xml.*vtype car.*'long'"),
+        ("day.rou.xml", "</routes>", "", r"day\.rou\.xml.*line.*damaged"),
+        ("road.net.xml", 'speed="30.00"', 'speed="0"', r"road\.net\.xml.*edge .*above zero"),
+    ],
+)
+def test_a_mistake_is_named_with_its_file_and_place(folder, file, old, new, message):
+    change(folder / file, old, new)
+    with pytest.raises(rampmesh.InputError, match=message):
+        rampmesh.read_scenario(folder)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [({"dt": 2.5}, "not a multiple of SUMO's"), ({"cell_km": 0.2}, "cannot be divided")],
+)
+def test_settings_that_sumo_cannot_follow(folder, settings, message):
+    with pytest.raises(rampmesh.InputError, match=message):
+        rampmesh.run(folder, plant="sumo", controller="none", **settings)
+
+
+def test_what_only_sumo_objects_to_is_bad_input_too(folder):
+    change(
+        folder / "day.rou.xml",
+        'type="car" begin="0" end="600" period',
+        'type="bus" begin="0" end="600" period',
+    )
+    with pytest.raises(rampmesh.InputError, match=r"SUMO.*bus"):
+        rampmesh.run(folder, plant="sumo", controller="none")
+
+
+def test_i210_has_the_meters_and_the_vehicles_that_its_files_list(data):
+    scenario = rampmesh.read_scenario(data / "sumo")
+    assert set(scenario.sumo.signals.values()) == {f"RM{number}" for number in range(5, 18)}
+    flows = ElementTree.parse(data / "sumo" / "I210.flows.xml").iter("flow")
+    listed = sum(
+        float(f.get("vehsPerHour")) * (float(f.get("end")) - float(f.get("begin"))) / 3600 for f in flows
+    )
+    assert build_network(scenario).road(0, 4200).arrivals.sum() == pytest.approx(listed)
