@@ -88,13 +88,14 @@ def test_the_corridor_its_demand_and_its_splits(folder):
 
 def test_it_runs_and_is_metered_and_writes_nothing_beside_the_files(folder):
     before, network = sorted(folder.iterdir()), build_network(rampmesh.read_scenario(folder))
-    controls, ramp = np.full((100, 5), np.inf), [link.id for link in network.stores].index("ramp")
+    ramp, west, entrance = map([link.id for link in network.stores].index, ("ramp", "west", "west.entrance"))
+    controls = np.full((100, 5), np.inf)
     controls[:, ramp] = 300 * network.dt_s / 3600
     with closing(make_plant(network, 0, Settings(plant="sumo"))) as plant:
         flow = plant.advance(controls).flow.sum(axis=0)
         assert flow[ramp] == pytest.approx(300 / 6, abs=4)
         assert flow[ramp] + plant.vehicles[ramp] == 61
-        assert flow[0] + plant.vehicles[[0, 3]].sum() == pytest.approx(2000 / 6, abs=2)
+        assert flow[west] + plant.vehicles[[west, entrance]].sum() == pytest.approx(2000 / 6, abs=2)
     assert sorted(folder.iterdir()) == before
 
 
