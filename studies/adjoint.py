@@ -87,7 +87,7 @@ def _noise_sweep(folder: Path, quick: bool) -> list[Finding]:
     save_figure(figure, folder / "noise.png")
     note = (
         "The paper's synthetic road is not given; this is the twelve-mile example. Unlike the paper's, both "
-        "controllers filter their counts, and ALINEA is tuned anew for each level. Negative factors count as 0."
+        "controllers filter their counts, and ALINEA is tuned for each level. Negative factors count as 0."
     )
     return [
         Finding(

@@ -13,7 +13,7 @@ from rampmesh.dynamics.regions import split
 
 
 def middle_of_the_commute(name):
-    """With an inlet, an outlet that holds traffic up, signs that pull others down, and ramps that overflow."""
+    """With an inlet, an outlet that holds traffic up, signs that pull others down, and overfull ramps."""
     scenario, random = commute(), np.random.default_rng(2)
     cells = build_network(scenario).cells
     regions = {link.id: "abc"[(index >= 4) + (index >= 15)] for index, link in enumerate(cells)}
