@@ -35,15 +35,16 @@ class Surroundings:
     offered: Array  # at an inlet: what the neighbour would send
     limit: Array  # the most that crosses, as far as the neighbour is concerned; or −1
 
-    def __post_init__(self) -> None:  # any other layout would be compiled for anew, in mid-plan
-        self.offered, self.limit = (np.require(series, float, "CW") for series in (self.offered, self.limit))
+    def __post_init__(self) -> None:
+        """Keep copies, in one layout: any other would be compiled for anew, in mid-plan."""
+        self.offered, self.limit = np.array(self.offered, order="C"), np.array(self.limit, order="C")
 
     @classmethod
     def unlimited(cls, offered: Array) -> "Surroundings":
-        return cls(offered.copy(), np.full_like(offered, _UNLIMITED))
+        return cls(offered, np.full_like(offered, _UNLIMITED))
 
     def copy(self) -> "Surroundings":
-        return Surroundings(self.offered.copy(), self.limit.copy())
+        return Surroundings(self.offered, self.limit)
 
     def borders(self, inlets: int) -> Borders:
         return Borders(*_borders(self.offered, self.limit, inlets))
@@ -142,7 +143,4 @@ def _to_tell(road: Road, trajectory: Trajectory, heard: Array) -> tuple[Array, A
 
 @njit(cache=True, nogil=True)
 def _differs(series: Array, told: Array) -> bool:
-    total = 0.0
-    for k, t in np.ndindex(series.shape):
-        total += abs(series[k, t] - told[k, t])
-    return total > _SETTLED * series.shape[1]
+    return np.abs(series - told).sum() > _SETTLED * series.shape[1]
