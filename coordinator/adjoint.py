@@ -20,6 +20,8 @@ _METERS = [{"solves": 32, "meters": 3.0, "signs": 0.0}]
 _SIGNS = [{"solves": 64, "meters": 1.5, "signs": 1.5}, {"solves": 32, "meters": 0.7, "signs": 0.0}]
 # Where a jam costs capacity, a low limit can pay although a slight one does nothing but harm.
 _SLOW_SIGNS = [{"solves": 64, "meters": 3.0, "signs": 2.0, "slow": True}, _SIGNS[1]]
+# Meters with unlimited storage move in long strides, which leave much to settle.
+_FINE = [{"solves": 64, "meters": 0.4, "signs": 0.5}, {"solves": 32, "meters": 0.15, "signs": 0.0}]
 _MOMENTUM = {"method": "momentum", "steps": 2, "rho": 0.0}
 _MEMORY = 2.5
 _USUAL_HORIZON_MIN, _MOST_EFFORT = 25.0, 5.0  # a longer horizon has longer queues to build, in more solves
@@ -51,6 +53,8 @@ def solve_adjoint(planning: Planning) -> None:
     breaks_down = settings.agents_model in ("capacity-drop", "metanet")
     if breaks_down and settings.actuators == "field" and settings.devices != "meters" and not selfish:
         approaches.append(_SLOW_SIGNS)
+    if settings.actuators == "ideal" and not settings.starts_relaxed:
+        approaches.append(_FINE)
     if not all(_approach(planning, descents, stop, selfish) for descents in approaches):
         return
     rho = 0.0 if selfish else _FIRST_RHO
