@@ -110,22 +110,7 @@ def test_any_network_is_built_and_every_route_can_be_driven(sumo, name, tmp_path
 
 
 def test_a_short_closed_loop_with_actors(sumo, ray_running, tmp_path):
-    flags = [
-        "--plant",
-        "sumo",
-        "--from",
-        "07:20",
-        "--to",
-        "07:30",
-        "--warm-up",
-        "5",
-        "--update",
-        "2",
-        "--agents",
-        "2",
-        "--actuators",
-        "field",
-    ]
+    flags = ["--plant=sumo", "--from=07:20", "--to=07:30", "--warm-up=5", "--update=2", "--schedule=sync"]
     assert main(["run", "merge", *flags, "--out", str(tmp_path)]) == 0
     summary = json.loads((tmp_path / "summary.json").read_text("utf-8"))
     assert len(summary["updates"]) == 5 and any(update["applied"] for update in summary["updates"])
