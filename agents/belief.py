@@ -3,12 +3,18 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from ..dynamics.estimation import Estimator
 from ..dynamics.network import Network, Road
 from ..dynamics.noise import noise_factors
 from ..dynamics.readings import Readings
 from ..dynamics.scenario import Array
 from .options import AgentOptions
+
+# Standard deviations by which ideal plans understate each cell's count. They feed a bottleneck exactly its
+# capacity: counting on absent vehicles loses throughput for good, and overlooking some costs little.
+_CAUTION = 1.0
 
 
 class Belief:
@@ -24,6 +30,9 @@ class Belief:
             self._estimator = estimator = self._estimator or Estimator(network, options.agents_model)
             self.state = estimator.estimate(Readings.unpacked(observation["readings"]))
             road = estimator.forecast(time_s, options.horizon_steps)
+            if options.actuators == "ideal":
+                counts = self.state["vehicles"][: road.cells]
+                counts -= np.minimum(_CAUTION * estimator.spread, counts)
         else:
             self.state = observation
             road = network.road(time_s, options.horizon_steps, as_forecast=True)

@@ -92,6 +92,12 @@ class Estimator:
             vehicles = np.maximum(run.vehicles[-1], 0.0)
         return {"vehicles": vehicles, **self._model.observation(hidden)}
 
+    @property
+    def spread(self) -> Array:
+        """[cell] the standard deviation of each count, after `estimate`."""
+        assert self._members is not None
+        return self._members[:, : self._cells].std(axis=0, ddof=1)
+
     def forecast(self, time_s: float, steps: int) -> Road:
         """The road ahead: historical demand, with a correction that fades."""
         return self._corrected(self._network.road(time_s, steps, as_forecast=True))
