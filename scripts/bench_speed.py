@@ -9,11 +9,13 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from statistics import mean, median
 
 import numpy as np
+import psutil
 
 import rampmesh
 from rampmesh.deployments.embedded import embedded_ray
@@ -26,6 +28,17 @@ CENTRAL = ["piqp:sparse_ldlt_cond", "clarabel:qdldl", "highs:ipm", "highs:simple
 def share(result, optimum_veh_h):
     worst = result.no_control.total_travel_time_veh_h
     return 100 * (worst - result.total_travel_time_veh_h) / (worst - optimum_veh_h)
+
+
+@contextmanager
+def undisturbed():
+    """Say so if a virtual machine's host took the processors away, which makes any time meaningless."""
+    before = psutil.cpu_times()
+    yield
+    after = psutil.cpu_times()
+    stolen = (getattr(after, "steal", 0) - getattr(before, "steal", 0)) / (sum(after) - sum(before))
+    if stolen > 0.02:
+        print(f"  (the host took {100 * stolen:.0f} % of the processor time)")
 
 
 def memory_mb(update):
@@ -62,7 +75,7 @@ def solvers(data, repeats):
             print(f"  central {solver:24}{seconds:>16}   {figures['memory_mb']:.0f} MB", flush=True)
         print(f"  central riccati, to the optimum {central.updates[0].solve_seconds:14.2f} s")
         started = time.perf_counter()
-        with embedded_ray():
+        with undisturbed(), embedded_ray():
             print(f"  starting Ray{time.perf_counter() - started:34.2f} s")
             for agents in (None, 5):
                 cold = [rampmesh.plan(scenario, at=at, agents=agents) for _ in range(repeats)]
@@ -162,7 +175,7 @@ def growth(data, repeats):
     first = None
     for name, scenario in corridors.items():
         optimum = rampmesh.plan(scenario, at="07:30", controller="central").total_travel_time_veh_h
-        with embedded_ray():
+        with undisturbed(), embedded_ray():
             results = [rampmesh.plan(scenario, at="07:30") for _ in range(1 if first else repeats)]
         updates = [result.updates[0] for result in results]
         figures = {
@@ -183,7 +196,7 @@ def growth(data, repeats):
 
 def commands(data, repeats):
     """Whole commands, after one run that warms the caches."""
-    with tempfile.TemporaryDirectory() as out:
+    with undisturbed(), tempfile.TemporaryDirectory() as out:
         day = ["run", str(data / "aurora" / "I210W_20090526.xml"), "--controller", "none", "--out", out]
         for words in (["--help"], day):
             seconds = []
@@ -200,6 +213,8 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", help=f"default: all of {', '.join(parts)}")
     parser.add_argument("--data", type=Path, default=Path("../shared/data"))
     parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--central", nargs="+", default=CENTRAL, choices=CENTRAL, help="default: all")
     arguments = parser.parse_args()
+    CENTRAL = arguments.central
     for name in arguments.parts or parts:
         parts[name](arguments.data, arguments.repeats)

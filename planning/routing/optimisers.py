@@ -94,6 +94,8 @@ def _projected(method: str, objective: Objective, start: Array, upper: Array, it
         if decrease <= _RELATIVE_DECREASE * abs(value):
             break
         if method == "bfgs" and step @ change > 1e-12 * (step @ step):
+            if len(path) == 1:  # the identity may be off by orders of magnitude (Shanno and Phua)
+                hessian *= (change @ change) / (step @ change)
             image = hessian @ step
             hessian += np.outer(change, change) / (step @ change) - np.outer(image, image) / (step @ image)
     else:
