@@ -108,10 +108,8 @@ class Planner:
 
     def check(self, order: Mapping[str, Any]) -> Stage:
         """Make controls of the latest solution, and try them in the nonlinear model: one more candidate."""
-        road, vehicles = (
-            self.road,
-            self.vehicles,
-        )  # `run` must not hold self: the cycle would outlive the plan
+        # `run` must not hold self: the cycle would outlive the plan.
+        road, vehicles = self.road, self.vehicles
         controls, surroundings = no_control(road), self.uncontrolled.surroundings.copy()
         if self.relaxation is not None and (optimum := self.relaxation.optimum()) is not None:
             controls = controls_for(road, optimum.vehicles, optimum.flow, _IDLE_CONTROL)

@@ -31,6 +31,12 @@ class Builder:
         diagram = (capacity, self.free_speed_km_h, self.wave_speed_km_h, jam)
         self.links[id_] = Link(id_, LinkKind.MAINLINE, from_node, to_node, length_km, lanes, *diagram)
 
+    def stretch(self, name: str, first: str, last: str, *, cells: int, cell_km: float, lanes: float) -> None:
+        """Links NAME-1, NAME-2, … between two nodes, joined at nodes NAME1, NAME2, …"""
+        nodes = [first, *(f"{name}{number}" for number in range(1, cells)), last]
+        for cell in range(cells):
+            self.mainline(f"{name}-{cell + 1}", nodes[cell], nodes[cell + 1], cell_km, lanes)
+
     def entrance(self, id_: str, node: str, lanes: float, demand: Profile) -> None:
         self._source(id_, LinkKind.ENTRANCE, node, lanes, self.lane_capacity_veh_h, demand)
 

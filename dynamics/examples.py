@@ -53,15 +53,10 @@ def incident() -> Scenario:
 def interchange() -> Scenario:
     """A freeway that divides into two branches, which merge again: its subnetworks form a cycle."""
     road = Builder()
-    for name, first, last, cells, lanes in [
-        ("west", "a", "b", 4, 4),
-        ("north", "b", "c", 5, 3),
-        ("south", "b", "c", 6, 2),
-        ("east", "c", "d", 4, 3),
-    ]:
-        nodes = [first, *(f"{name}{number}" for number in range(1, cells)), last]
-        for cell in range(cells):
-            road.mainline(f"{name}-{cell + 1}", nodes[cell], nodes[cell + 1], 0.6, lanes)
+    road.stretch("west", "a", "b", cells=4, cell_km=0.6, lanes=4)
+    road.stretch("north", "b", "c", cells=5, cell_km=0.6, lanes=3)
+    road.stretch("south", "b", "c", cells=6, cell_km=0.6, lanes=2)
+    road.stretch("east", "c", "d", cells=4, cell_km=0.6, lanes=3)
     road.turn("west-4", "north-1", 0.6)
     road.entrance("entrance", "a", 4, peak(3800, 6400, 7, 8.5))
     road.on_ramp("on-west", "west2", peak(300, 700, 7, 8.5))
@@ -75,15 +70,10 @@ def interchange() -> Scenario:
 def diversion() -> Scenario:
     """A crash that nobody foresees, on a freeway beside a longer bypass that few drivers take."""
     road = Builder()
-    for name, first, last, cells, lanes in [
-        ("approach", "a", "fork", 6, 3),
-        ("freeway", "fork", "join", 8, 3),
-        ("bypass", "fork", "join", 12, 1),
-        ("onward", "join", "end", 4, 4),
-    ]:
-        nodes = [first, *(f"{name}{number}" for number in range(1, cells)), last]
-        for cell in range(cells):
-            road.mainline(f"{name}-{cell + 1}", nodes[cell], nodes[cell + 1], 0.5, lanes)
+    road.stretch("approach", "a", "fork", cells=6, cell_km=0.5, lanes=3)
+    road.stretch("freeway", "fork", "join", cells=8, cell_km=0.5, lanes=3)
+    road.stretch("bypass", "fork", "join", cells=12, cell_km=0.5, lanes=1)
+    road.stretch("onward", "join", "end", cells=4, cell_km=0.5, lanes=4)
     road.turn("approach-6", "bypass-1", 0.05)
     road.entrance("entrance", "a", 3, peak(4000, 5200, 7, 8.5))
     road.on_ramp("on-approach", "approach4", peak(400, 800, 7, 8.5))
