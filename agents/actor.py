@@ -41,6 +41,9 @@ class Correspondent:
         return os.getpid()
 
     def meet(self, contacts: Mapping[str, Contact]) -> None:
+        for name, known in self._contacts.items():
+            if name in contacts and contacts[name].address != known.address:
+                self._mailbox.forget(known.address)
         self._contacts.update(contacts)
         for contact in contacts.values():
             if contact.actor is not None and contact.address.node != self._mailbox.address.node:

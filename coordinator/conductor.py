@@ -55,6 +55,7 @@ class Conductor:
         self._stage = 0
         self._orders_sent: Counter[str] = Counter()
         self._latest: dict[str, Message] = {}
+        self._in_transit: set[tuple[str, str]] = set()  # senders and recipients whose reports disagree
 
     @property
     def is_whole(self) -> bool:
@@ -83,7 +84,7 @@ class Conductor:
 
     def _run_free(self, deadline: float) -> bool:
         # Agents report when idle, and only a message wakes one. So all is over when all have arrived.
-        while not self._all_reported() or self._in_transit():
+        while not self._all_reported() or self._in_transit:
             if not self._listen(deadline):
                 return False
         return True
@@ -109,7 +110,7 @@ class Conductor:
         while tick(everyone if schedule == "sync" or ticks == 0 else self._wake_edges()):
             if schedule == "edge" and not tick({}):  # absorb alone, so that both ends know the residual
                 return False
-            if not self._in_transit() and not any(report["due"] for report in self._reports().values()):
+            if not self._in_transit and not any(report["due"] for report in self._reports().values()):
                 return True
         return False
 
@@ -127,7 +128,7 @@ class Conductor:
 
     def _start(self, order: Mapping[str, Any]) -> None:
         self._stage += 1
-        self._latest, self._repeats = {}, {}
+        self._latest, self._repeats, self._in_transit = {}, {}, set()
         absent = [name for name in self._team.names if name not in self.names]
         for name in self.names:
             without = absent + [other for pair in self.cut if name in pair for other in pair if other != name]
@@ -154,7 +155,7 @@ class Conductor:
                 return True
             if messages:
                 continue
-            for sender, recipient in self._in_transit():
+            for sender, recipient in sorted(self._in_transit):
                 sequence = self._latest[sender].body["sent"].get(recipient, 0)
                 self._order(recipient, "ask", {"from": sender, "sequence": sequence})
             patience = min(2 * patience, _LONGEST_PATIENCE_S)
@@ -171,6 +172,7 @@ class Conductor:
         elif message.kind == "report":
             if name not in self._latest or message.sequence > self._latest[name].sequence:
                 self._latest[name] = message
+                self._compare_reports(name)
         elif message.kind == "missing":
             self._repeat(message.body["from"], name, message.body["sequence"])
         elif message.kind == "repeated":
@@ -184,6 +186,7 @@ class Conductor:
     def _lose(self, name: str, kind: str, cause: str) -> None:
         self.names.remove(name)
         self._latest.pop(name, None)
+        self._in_transit = {pair for pair in self._in_transit if name not in pair}
         self.losses.append((name, kind, cause))
 
     def _repeat(self, sender: str, recipient: str, sequence: int) -> None:
@@ -191,10 +194,9 @@ class Conductor:
             self._order(sender, "repeat", {"to": recipient, "sequence": sequence})
             return
         # Links tend to fail together, and finding them one by one would take this long for each.
-        stuck = self._in_transit()
         for (one, other, _), times in self._repeats.items():
             if (one, other) == (sender, recipient) or (
-                (one, other) in stuck and self._is_in_vain(times, 0.7)
+                (one, other) in self._in_transit and self._is_in_vain(times, 0.7)
             ):
                 self.cut.add((min(one, other), max(one, other)))
 
@@ -207,12 +209,15 @@ class Conductor:
     def _all_reported(self) -> bool:
         return len(self._latest) == len(self.names)
 
-    def _in_transit(self) -> list[tuple[str, str]]:
-        """The (sender, recipient) pairs whose reports disagree on the last message between them."""
-        pairs = []
-        for sender, message in self._latest.items():
-            for recipient in message.body.get("seen", ()):
+    def _compare_reports(self, name: str) -> None:
+        """Note on which of that agent's links the two ends disagree about the last message."""
+        for neighbour in self._latest[name].body.get("seen", ()):
+            for sender, recipient in ((name, neighbour), (neighbour, name)):
+                if sender not in self._latest:
+                    continue
                 other = self._latest.get(recipient)
-                if message.body["sent"].get(recipient, 0) != (other.body["seen"][sender] if other else 0):
-                    pairs.append((sender, recipient))
-        return pairs
+                seen = other.body["seen"][sender] if other else 0
+                if self._latest[sender].body["sent"].get(recipient, 0) == seen:
+                    self._in_transit.discard((sender, recipient))
+                else:
+                    self._in_transit.add((sender, recipient))

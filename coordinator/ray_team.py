@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import deque
 from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, suppress
@@ -26,6 +27,7 @@ from .watch import Limits, Watch
 
 # With no processor set aside for each, any number of them fit on two cores.
 _ACTOR: dict[str, Any] = {"num_cpus": 0, "max_concurrency": 4, "enable_task_events": False}
+_LOOK_EVERY_S = 0.02  # at all agents; with each report, that would cost the square of their number
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,9 @@ class RayTeam:
         self._seats: Mapping[str, Seat] = {}
         self._starting: dict[str, tuple[Any, Any]] = {}  # the actor, and its call to start
         self._collecting: dict[str, Future[list[bytes]]] = {}
+        self._collected: deque[tuple[str, Future[list[bytes]]]] = deque()
         self._watches: dict[str, Watch] = {}
+        self._next_look = 0.0
         self._losses: list[Message] = []
         self.contacts = {LAUNCHER: Contact(self._mailbox.address)}
 
@@ -98,8 +102,9 @@ class RayTeam:
 
     def receive(self, timeout_s: float) -> list[Message]:
         mail = self._mailbox.receive(0.0 if self._losses else timeout_s)
-        for name, call in list(self._collecting.items()):
-            if not call.done():
+        while self._collected:
+            name, call = self._collected.popleft()
+            if call is not self._collecting.get(name):  # from an agent that has been ended
                 continue
             if error := call.exception():
                 self._lose(name, "died", _cause(error))
@@ -115,9 +120,11 @@ class RayTeam:
                 self._lose(message.sender, "crashed", message.body["cause"])
             else:
                 messages.append(message)
-        for name, watch in list(self._watches.items()):
-            if trouble := watch.trouble(now):
-                self._lose(name, *trouble)
+        if now >= self._next_look:
+            self._next_look = now + _LOOK_EVERY_S
+            for name, watch in list(self._watches.items()):
+                if trouble := watch.trouble(now):
+                    self._lose(name, *trouble)
         losses, self._losses = self._losses, []
         return messages + losses
 
@@ -137,6 +144,7 @@ class RayTeam:
         if name in self._starting:
             ray.kill(self._starting.pop(name)[0])
         if name in self.contacts:
+            self._mailbox.forget(self.contacts[name].address)
             ray.kill(self.contacts.pop(name).actor)
 
     def restart(self, name: str) -> None:
@@ -195,8 +203,12 @@ class RayTeam:
         self._losses.append(loss(name, kind, cause))
 
     def _collect(self, name: str) -> Future[list[bytes]]:
+        def note(call: Future[list[bytes]]) -> None:
+            self._collected.append((name, call))
+            self._mailbox.deliver(b"")  # only to end the wait in `receive`
+
         call = self.contacts[name].actor.collect.remote().future()
-        call.add_done_callback(lambda _: self._mailbox.deliver(b""))  # only to end the wait in `receive`
+        call.add_done_callback(note)
         return call
 
 
