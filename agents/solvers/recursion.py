@@ -2,140 +2,245 @@
 
     minimise Σ ½·v_tᵀ·H_t·v_t + g_t·v_t + g_T·x_T    with   v = (u, x),  x_0 = 0,  x_{t+1} = x_t + B_t·u_t
 
-Going backwards, with ½·xᵀ·P·x the cost from the next step on, the inputs are eliminated from
-M = H_t + [B I]ᵀ·P·[B I] by LDLᵀ. What remains of M is the next P.
+Going backwards, with ½·xᵀ·P·x + p·x the cost from the next step on, the inputs are eliminated from
+M = H_t + [B I]ᵀ·P·[B I] by LDLᵀ, four at a time. What remains of M is the next P. The columns of M are
+the inputs and then the states, each padded to a multiple of eight.
+
+A call covers a block of eight steps, and takes arrays of [entry, step of the block].
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit, uintp
 
+from ...dynamics.network import Indices
 from ...dynamics.scenario import Array
 from ...dynamics.staged import Entries
-from .lanes import WIDTH, add_scaled, dot, load, store, zeros
+from .lanes import WIDTH, aligned, at, compiled, load, put, store, total, transpose, zeros
 
 _SMALLEST_PIVOT = 1e-11
-_ROWS_AT_ONCE = 4
+_PANEL = 4
 
 
-class Factors(NamedTuple):
-    rows: Array  # [step, input, column] Lᵀ right of its diagonal, and the feedback on the states
-    inverse_pivots: Array  # [step, input]
-    matrix: Array  # scratch: M, whose columns are the inputs, padding, the states, padding
-    first_state: int
+class Recursion(NamedTuple):
+    inputs: int
+    states: int
+    first_state: int  # its column in M
+    moves: Indices  # [pair, (input, state, state)] B, two entries at a time; first one pair for each input
+    move_values: Array  # [step, pair, 2]
+    matrix: Array  # M
+    vector: Array  # by column of M: going backwards the gradient, and going forwards v
+    factors: Array  # [step, input, column] Lᵀ right of its diagonal, and the feedback on the states
+    offsets: Array  # [step, input] L⁻¹·g over the pivots
 
 
-def allocate(inputs: int, states: int, steps: int) -> Factors:
-    first_state, width = (-(-count // WIDTH) * WIDTH for count in (inputs, states))
-    width += first_state
-    return Factors(
-        _aligned(steps, inputs, width), np.zeros((steps, inputs)), _aligned(width, width), first_state
+def recursion_for(moves: Entries, inputs: int) -> Recursion:
+    states, steps, panelled = moves.height, moves.value.shape[1], _padded(inputs, _PANEL)
+    first_state = _padded(inputs, WIDTH)
+    width = first_state + _padded(states, WIDTH)
+    pairs, values = _in_pairs(moves, panelled)
+    factors, offsets = aligned(steps, panelled, width), np.zeros((steps, panelled))
+    return Recursion(
+        inputs, states, first_state, pairs, values, aligned(width, width), aligned(width), factors, offsets
     )
 
 
-def _aligned(*shape: int) -> Array:
-    size = int(np.prod(shape))
-    memory = np.zeros(size + WIDTH)
-    start = -(memory.ctypes.data // 8) % WIDTH
-    return memory[start : start + size].reshape(shape)
+def _padded(count: int, multiple: int) -> int:
+    return -(-count // multiple) * multiple
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def factorise(factors: Factors, hessian: Entries, moves: Entries) -> None:
-    """`hessian` holds the upper triangle of H, in the columns of M, and both triangles among the states."""
-    rows, inverse_pivots, matrix, first = factors
-    steps, inputs, width = rows.shape
-    flat = matrix.reshape(-1)
-    flat[:] = 0.0
-    for t in range(steps - 1, -1, -1):
-        base = t * inputs * width
-        for at in range(0, inputs * width, WIDTH):
-            store(flat, at, zeros())
-        for m in range(len(moves.row)):  # Bᵀ·P
-            into, source, move = moves.column[m] * width, (first + moves.row[m]) * width, moves.value[m, t]
+@compiled
+def _in_pairs(moves: Entries, inputs: int) -> tuple[Indices, Array]:
+    pairs = np.zeros((inputs + len(moves.row), 3), np.int64)
+    count, open_pair, filled = inputs, np.zeros(inputs, np.int64), np.zeros(inputs, np.int64)
+    place = np.zeros(len(moves.row), np.int64)
+    for column in range(inputs):
+        pairs[column, 0] = open_pair[column] = column
+    for m in range(len(moves.row)):
+        column = moves.column[m]
+        if filled[column] == 2:
+            pairs[count, 0], open_pair[column], filled[column] = column, count, 0
+            count += 1
+        pairs[open_pair[column], 1 + filled[column]] = moves.row[m]
+        place[m] = 2 * open_pair[column] + filled[column]
+        filled[column] += 1
+    values = np.zeros((moves.value.shape[1], count, 2))
+    for t in range(len(values)):
+        for m in range(len(place)):
+            put(values, 2 * count * t + place[m], moves.value[m, t])
+    return pairs[:count], values
+
+
+@compiled
+def begin(recursion: Recursion, terminal: Array) -> None:
+    """Set P and p for the end of the horizon."""
+    for place in range(0, recursion.matrix.size, WIDTH):
+        store(recursion.matrix, place, zeros())
+    for s in range(recursion.states):
+        put(recursion.vector, recursion.first_state + s, at(terminal, s))
+
+
+@compiled
+def backward(recursion: Recursion, block: int, places: Indices, hessian: Array, gradient: Array) -> None:
+    """`places` are the offsets in M of H's upper triangle, and of both triangles among the states."""
+    inputs, states, first, moves, move_values, matrix, vector, factors, offsets = recursion
+    steps, panelled, width = factors.shape
+    corner = first * width  # where the states' rows begin
+    for lane in range(min(WIDTH, steps - block * WIDTH) - 1, -1, -1):
+        t = block * WIDTH + lane
+        base, moved = t * panelled * width, t * 2 * len(moves)
+
+        for i in range(panelled):
+            put(vector, i, at(gradient, i * WIDTH + lane) if i < inputs else 0.0)
+        for m in range(len(moves)):  # Bᵀ·p and Bᵀ·P
+            i, one, other = at(moves, 3 * m), first + at(moves, 3 * m + 1), first + at(moves, 3 * m + 2)
+            x, y = at(move_values, moved + 2 * m), at(move_values, moved + 2 * m + 1)
+            put(vector, i, at(vector, i) + x * at(vector, one) + y * at(vector, other))
+            j = first
+            while j < width:
+                lanes = x * load(matrix, one * width + j) + y * load(matrix, other * width + j)
+                store(matrix, i * width + j, lanes if m < panelled else lanes + load(matrix, i * width + j))
+                j += WIDTH
+        for i in range(0, first, WIDTH):  # P·B
             for j in range(first, width, WIDTH):
-                store(flat, into + j, add_scaled(load(flat, into + j), move, load(flat, source + j)))
-        for m in range(len(moves.row)):  # Bᵀ·P·B
-            column, source, move = moves.column[m], first + moves.row[m], moves.value[m, t]
-            for at in range(0, (column + 1) * width, width):
-                flat[uintp(at + column)] += move * flat[uintp(at + source)]
-        for m in range(len(hessian.row)):
-            flat[uintp(hessian.row[m] * width + hessian.column[m])] += hessian.value[m, t]
-
-        for i in range(inputs):
-            start = i // WIDTH * WIDTH
-            inverse = 0.0
-            for j in range(start, width, WIDTH):
-                total = load(flat, i * width + j)
-                for at in range(0, i * width, width):
-                    total = add_scaled(total, -flat[uintp(at + i)], load(rows, base + at + j))
-                store(flat, i * width + j, total)
-                if j == start:
-                    pivot = flat[uintp(i * width + i)]  # one that rounding has wiped out freezes its input
-                    inverse = 1.0 / pivot if pivot > _SMALLEST_PIVOT else 0.0
-                store(rows, base + i * width + j, add_scaled(zeros(), inverse, total))
-            inverse_pivots[t, i] = inverse
-
-        for i in range(first, first + moves.height, _ROWS_AT_ONCE):
-            for j in range(first, width, WIDTH):
-                to = i * width + j
-                a, b = load(flat, to), load(flat, to + width)
-                c, d = load(flat, to + 2 * width), load(flat, to + 3 * width)
-                for at in range(0, inputs * width, width):
-                    row = load(rows, base + at + j)
-                    a = add_scaled(a, -flat[uintp(at + i)], row)
-                    b = add_scaled(b, -flat[uintp(at + i + 1)], row)
-                    c = add_scaled(c, -flat[uintp(at + i + 2)], row)
-                    d = add_scaled(d, -flat[uintp(at + i + 3)], row)
-                store(flat, to, a)
-                store(flat, to + width, b)
-                store(flat, to + 2 * width, c)
-                store(flat, to + 3 * width, d)
-
-
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def descend(factors: Factors, moves: Entries, gradient: Array, terminal: Array, step: Array) -> None:
-    """Write the minimiser for this gradient into `step`. Both are [input or state, step]."""
-    rows, inverse_pivots, _, first = factors
-    steps, inputs, width = rows.shape
-    states = moves.height
-    flat = rows.reshape(-1)
-    work = np.zeros(width)
-    for s in range(states):
-        work[first + s] = terminal[s]
-    for t in range(steps - 1, -1, -1):
-        base = t * inputs * width
-        for i in range(inputs):
-            work[i] = gradient[i, t]
-        for m in range(len(moves.row)):
-            work[uintp(moves.column[m])] += moves.value[m, t] * work[uintp(first + moves.row[m])]
-        for i in range(inputs):
-            total = work[i]
-            for k in range(i):
-                total -= flat[uintp(base + k * width + i)] * work[k]
-            work[i] = total
-            step[i, t] = -total * inverse_pivots[t, i]
-        for j in range(first, width, WIDTH):
-            lanes = load(work, j)
-            for k in range(inputs):
-                lanes = add_scaled(lanes, -work[k], load(flat, base + k * width + j))
-            store(work, j, lanes)
+                transpose(matrix, i * width + j, j * width + i, width)
+        for m in range(len(moves)):  # Bᵀ·P·B
+            i, one, other = at(moves, 3 * m), at(moves, 3 * m + 1), at(moves, 3 * m + 2)
+            x, y = at(move_values, moved + 2 * m), at(move_values, moved + 2 * m + 1)
+            j = i & -WIDTH
+            while j < first:
+                lanes = x * load(matrix, corner + one * width + j)
+                lanes += y * load(matrix, corner + other * width + j)
+                store(matrix, i * width + j, lanes if m < panelled else lanes + load(matrix, i * width + j))
+                j += WIDTH
+        for m in range(len(places)):
+            put(matrix, at(places, m), at(matrix, at(places, m)) + at(hessian, m * WIDTH + lane))
         for s in range(states):
-            work[uintp(first + s)] += gradient[uintp(inputs + s), t]
+            put(vector, first + s, at(vector, first + s) + at(gradient, (inputs + s) * WIDTH + lane))
 
-    work[:] = 0.0
-    for t in range(steps):
-        base = t * inputs * width
+        for i in range(0, panelled, _PANEL):
+            if i:
+                _subtract(matrix, width, i, i, factors, base)
+            _eliminate(matrix, vector, width, i, factors, base + i * width, offsets, t * panelled + i)
+        for i in range(first, first + states, _PANEL):
+            _subtract(matrix, width, i, inputs, factors, base)
+        for i in range(first, width, WIDTH):
+            for j in range(i + WIDTH, width, WIDTH):
+                transpose(matrix, i * width + j, j * width + i, width)
+
+
+@compiled
+def _subtract(matrix: Array, width: int, i: int, eliminated: int, factors: Array, base: int) -> None:
+    """Take the inputs that are eliminated out of four rows, from the tile on the diagonal rightwards."""
+    j = i & -WIDTH
+    while j < width:
+        to = i * width + j
+        a, b = load(matrix, to), load(matrix, to + width)
+        c, d = load(matrix, to + 2 * width), load(matrix, to + 3 * width)
+        row = 0
+        while row < eliminated * width:
+            lanes = load(factors, base + row + j)
+            a -= at(matrix, row + i) * lanes
+            b -= at(matrix, row + i + 1) * lanes
+            c -= at(matrix, row + i + 2) * lanes
+            d -= at(matrix, row + i + 3) * lanes
+            row += width
+        store(matrix, to, a)
+        store(matrix, to + width, b)
+        store(matrix, to + 2 * width, c)
+        store(matrix, to + 3 * width, d)
+        j += WIDTH
+
+
+@compiled
+def _inverse(pivot: float) -> float:
+    return (
+        1.0 / pivot if pivot > _SMALLEST_PIVOT else 0.0
+    )  # one that rounding has wiped out freezes its input
+
+
+@compiled
+def _eliminate(
+    matrix: Array, vector: Array, width: int, i: int, factors: Array, base: int, offsets: Array, offset: int
+) -> None:
+    """LDLᵀ of the four inputs a, b, c, d from i on, applied to the rest of their rows and to the gradient."""
+    a, b, c, d = i * width, (i + 1) * width, (i + 2) * width, (i + 3) * width
+    ab, ac, ad = at(matrix, a + i + 1), at(matrix, a + i + 2), at(matrix, a + i + 3)
+    by_a = _inverse(at(matrix, a + i))
+    ba, ca, da = ab * by_a, ac * by_a, ad * by_a
+    bc, bd = at(matrix, b + i + 2) - ba * ac, at(matrix, b + i + 3) - ba * ad
+    by_b = _inverse(at(matrix, b + i + 1) - ba * ab)
+    cb, db = bc * by_b, bd * by_b
+    cd = at(matrix, c + i + 3) - ca * ad - cb * bd
+    by_c = _inverse(at(matrix, c + i + 2) - ca * ac - cb * bc)
+    dc = cd * by_c
+    by_d = _inverse(at(matrix, d + i + 3) - da * ad - db * bd - dc * cd)
+
+    g_a = at(vector, i)
+    g_b = at(vector, i + 1) - ba * g_a
+    g_c = at(vector, i + 2) - ca * g_a - cb * g_b
+    g_d = at(vector, i + 3) - da * g_a - db * g_b - dc * g_c
+    k_a, k_b, k_c, k_d = g_a * by_a, g_b * by_b, g_c * by_c, g_d * by_d
+    put(offsets, offset, k_a)
+    put(offsets, offset + 1, k_b)
+    put(offsets, offset + 2, k_c)
+    put(offsets, offset + 3, k_d)
+
+    j = i & -WIDTH
+    while j < width:
+        row_a = load(matrix, a + j)
+        row_b = load(matrix, b + j) - ba * row_a
+        row_c = load(matrix, c + j) - ca * row_a - cb * row_b
+        row_d = load(matrix, d + j) - da * row_a - db * row_b - dc * row_c
+        store(matrix, b + j, row_b)
+        store(matrix, c + j, row_c)
+        store(matrix, d + j, row_d)
+        store(factors, base + j, by_a * row_a)
+        store(factors, base + width + j, by_b * row_b)
+        store(factors, base + 2 * width + j, by_c * row_c)
+        store(factors, base + 3 * width + j, by_d * row_d)
+        store(vector, j, load(vector, j) - k_a * row_a - k_b * row_b - k_c * row_c - k_d * row_d)
+        j += WIDTH
+
+
+@compiled
+def forward(recursion: Recursion, block: int, step: Array) -> None:
+    """Write the minimiser's steps of this block into `step`, [block, input or state, step of the block]."""
+    inputs, states, first, moves, move_values, _, vector, factors, offsets = recursion
+    steps, panelled, width = factors.shape
+    for lane in range(min(WIDTH, steps - block * WIDTH)):
+        t, out = block * WIDTH + lane, block * (inputs + states) * WIDTH + lane
+        for j in range(0, first if t else width, WIDTH):
+            store(vector, j, zeros())
+        for i in range(panelled - _PANEL, -1, -_PANEL):
+            a = (t * panelled + i) * width
+            b, c, d = a + width, a + 2 * width, a + 3 * width
+            sum_a = sum_b = sum_c = sum_d = zeros()
+            j = width - WIDTH
+            while j + WIDTH > i + _PANEL:  # the inputs not yet known are zero
+                lanes = load(vector, j)
+                sum_a += load(factors, a + j) * lanes
+                sum_b += load(factors, b + j) * lanes
+                sum_c += load(factors, c + j) * lanes
+                sum_d += load(factors, d + j) * lanes
+                j -= WIDTH
+            offset = t * panelled + i
+            u_d = -at(offsets, offset + 3) - total(sum_d)
+            u_c = -at(offsets, offset + 2) - total(sum_c) - at(factors, c + i + 3) * u_d
+            u_b = -at(offsets, offset + 1) - total(sum_b) - at(factors, b + i + 3) * u_d
+            u_b -= at(factors, b + i + 2) * u_c
+            u_a = -at(offsets, offset) - total(sum_a) - at(factors, a + i + 3) * u_d
+            u_a -= at(factors, a + i + 2) * u_c + at(factors, a + i + 1) * u_b
+            put(vector, i, u_a)
+            put(vector, i + 1, u_b)
+            put(vector, i + 2, u_c)
+            put(vector, i + 3, u_d)
+        for k in range(inputs):
+            put(step, out + k * WIDTH, at(vector, k))
         for s in range(states):
-            step[uintp(inputs + s), t] = work[uintp(first + s)]
-        for i in range(inputs - 1, -1, -1):
-            total = step[i, t]
-            for j in range(first, width, WIDTH):
-                total -= dot(load(flat, base + i * width + j), load(work, j))
-            for k in range(inputs - 1, i, -1):
-                total -= flat[uintp(base + i * width + k)] * work[uintp(k)]
-            work[uintp(i)] = total
-            step[i, t] = total
-        for m in range(len(moves.row)):
-            work[uintp(first + moves.row[m])] += moves.value[m, t] * work[uintp(moves.column[m])]
+            put(step, out + (inputs + s) * WIDTH, at(vector, first + s))
+        for m in range(len(moves)):
+            u, moved = at(vector, at(moves, 3 * m)), 2 * (t * len(moves) + m)
+            one, other = first + at(moves, 3 * m + 1), first + at(moves, 3 * m + 2)
+            put(vector, one, at(vector, one) + at(move_values, moved) * u)
+            put(vector, other, at(vector, other) + at(move_values, moved + 1) * u)

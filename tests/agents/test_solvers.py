@@ -1,6 +1,9 @@
 """Every solver against the CVXPY statement, on whole networks and on parts with a penalty."""
 
 import math
+import os
+import subprocess
+import sys
 from functools import cache
 
 import numpy as np
@@ -101,3 +104,39 @@ def test_an_infeasible_problem_is_never_called_solved(solver):
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_a_solver_with_no_time_says_so(solver):
     assert make(solver, "graph").solve(problem("graph")[3], 1e-6, -math.inf).status == "time_limit"
+
+
+def test_the_compiled_solver_stays_within_its_arrays(tmp_path):
+    """Sizes on either side of each multiple of four and eight, with every access checked."""
+    script = """
+import math
+import numpy as np
+from rampmesh.agents.consensus import Penalty
+from rampmesh.agents.solvers.interior import InteriorPoint
+from rampmesh.agents.solvers.piqp import Piqp
+from rampmesh.dynamics.examples import EXAMPLES
+from rampmesh.dynamics.network import build_network
+from rampmesh.dynamics.regions import split
+from rampmesh.dynamics.relaxation import Objective, relax
+
+for name in ("twelve-mile", "interchange"):
+    whole = EXAMPLES[name]()
+    cells = build_network(whole).cells
+    for cut in range(1, min(len(cells), 12)):
+        for part in split(whole, {link.id: "ab"[i < cut] for i, link in enumerate(cells)}).values():
+            road = build_network(part).road(27000.0, 2 * cut - 1)
+            objective = Objective(np.arange(road.stores), np.full(road.stores, np.inf))
+            programme = relax(road, np.full(road.stores, 20.0), objective)
+            shape = (road.inlets + road.outlets, road.steps)
+            penalty, values = Penalty(np.full(shape, 40.0), np.full(shape, 3.0)), []
+            for kind in (InteriorPoint, Piqp):
+                solver = kind(programme, np.zeros((programme.inputs, road.steps)), 25.0)
+                solution = solver.solve(penalty, 1e-7, math.inf)
+                values.append(solution.cost + (1.5 * solution.shared**2 - 40 * solution.shared).sum())
+            print(abs(values[0] - values[1]) / solution.cost)
+"""
+    environment = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
+    run = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    differences = [float(line) for line in run.stdout.split()]
+    assert len(differences) > 30 and max(differences) < 1e-4
