@@ -17,7 +17,9 @@ from .agent import Agent
 from .mailbox import Address, Mailbox
 from .messages import Message, MessageError, decode, encode
 from .options import AgentOptions
-from .worker import settle_in
+from .worker import cores, demote_main_thread, settle_in
+
+_CROWDED = 4  # agents a core
 
 
 @dataclass(frozen=True)
@@ -95,9 +97,17 @@ class AgentActor(Correspondent):
         options = self._options if isinstance(self._options, AgentOptions) else self._options()
         self._agent = Agent(part, options, self._post)
         self._agent.warm_up()
-        self._agent.take_turns()
         threading.Thread(target=self._serve, daemon=True).start()
         return self.address()
+
+    def join(self, contacts: Mapping[str, Contact], agents: int) -> None:
+        """Meet the contacts, and adapt to a node with this many agents."""
+        self.meet(contacts)
+        agents_a_core, here = agents / cores(), self._mailbox.address
+        self._agent.take_turns(agents_a_core)
+        by_socket = here.socket and all(other.address.node == here.node for other in self._contacts.values())
+        if by_socket and agents_a_core > _CROWDED:
+            demote_main_thread()
 
     def pulse(self) -> tuple[float | None, float]:
         """When the working thread began its present step, and the processor time that it has had in all."""

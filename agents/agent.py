@@ -61,9 +61,9 @@ class Agent:
         pauses = (self._line.seconds_to_next(), self._peer.pause_s)
         return min((pause for pause in pauses if pause is not None), default=None)
 
-    def take_turns(self) -> None:
+    def take_turns(self, agents_a_core: float) -> None:
         """For an agent in a process of its own."""
-        self._peer.takes_turns = True
+        self._peer.agents_a_core = agents_a_core
 
     def warm_up(self) -> None:
         """Load the compiled code and the solver now, so that the first plan does not pay for it."""

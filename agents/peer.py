@@ -63,7 +63,7 @@ class Peer:
         self.name, self._closing = name, closing
         self.update = -1
         self.rejected = 0  # messages that were malformed or came from a stranger
-        self.takes_turns = False  # peers that share a thread do so anyway
+        self.agents_a_core = 0.0  # above zero, it takes turns; peers that share a thread do so anyway
         self.pause_s: float | None = None  # after this, there is work even if no message comes
         self._post, self._open_stage = post, open_stage
         self._channels = {neighbour: _Channel() for neighbour in neighbours}
@@ -132,9 +132,10 @@ class Peer:
                 channel.seen = 0
                 channel.sent.clear()
             self._stage, self._turns = self._open_stage(order.body), None
-            if self._stage is not None and self.takes_turns and (first := order.body.get("first")):
+            if self._stage is not None and self.agents_a_core and (first := order.body.get("first")):
                 ahead = () if self.name in first else first
-                self._turns = Turns(self._present.keys() & ahead & set(self._stage.unsettled()))
+                awaited = self._present.keys() & ahead & set(self._stage.unsettled())
+                self._turns = Turns(awaited, self.agents_a_core)
             if self._stage is None:
                 self._send(
                     LAUNCHER, "report", {"busy": self._busy, "rejected": self.rejected, **self._closing()}

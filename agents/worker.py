@@ -6,6 +6,7 @@ import os
 import platform
 from contextlib import suppress
 
+_LOWEST_PRIORITY = 19
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's names for two of malloc's settings
 _KEPT_BYTES, _TOUCHED_BYTES = 32 * 2**20, 8 * 2**20
 
@@ -21,3 +22,18 @@ def settle_in() -> None:
         malloc_setting(_MMAP_THRESHOLD, _KEPT_BYTES // 2)
         malloc_setting(_TRIM_THRESHOLD, _KEPT_BYTES)
         bytearray(_TOUCHED_BYTES)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def demote_main_thread() -> None:
+    """Linux only, and for good. Ray calls to this process then wait while the cores are busy.
+
+    Ray wakes that thread a hundred times a second, and no setting changes that. With twenty agents to a core,
+    this takes a tenth of the processor time.
+    """
+    with suppress(OSError):
+        os.sched_setscheduler(os.getpid(), os.SCHED_BATCH, os.sched_param(0))
+        os.setpriority(os.PRIO_PROCESS, os.getpid(), _LOWEST_PRIORITY)

@@ -12,7 +12,7 @@ from ..dynamics.network import Network
 from ..errors import InputError
 from .settings import Settings
 
-_STORES_AN_AGENT = 14  # a solve grows with the cube of this, and the solves needed with the cuts
+_STORES_AN_AGENT = 20  # a solve grows with the cube of this, and the solves needed with the cuts
 _MOST_DEFAULT_AGENTS = 64  # each is a process of about 200 MB
 _BOTTLENECK_WEIGHT = 8  # a cut at a link that always runs at capacity counts as this many more
 _CUT_COST = 0.04  # of an ordinary cut in a chain, as a share of one agent's work

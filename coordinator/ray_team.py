@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, suppress
@@ -191,11 +191,12 @@ class RayTeam:
 
     def _introduce(self, names: Collection[str], timeout_s: float | None) -> None:
         """An agent is told how to reach its neighbours, the plant and the launcher, and nobody else."""
-        calls = []
+        calls, crowds = [], Counter(self.contacts[name].address.node for name in self._watches)
         for name in names:
             known = self.names if name == PLANT else [LAUNCHER, PLANT, *self._seats[name].neighbours]
             contacts = {other: self.contacts[other] for other in known if other in self.contacts}
-            calls.append(self.contacts[name].actor.meet.remote(contacts))
+            actor, crowd = self.contacts[name].actor, crowds[self.contacts[name].address.node]
+            calls.append(actor.meet.remote(contacts) if name == PLANT else actor.join.remote(contacts, crowd))
         ray.wait(calls, num_returns=len(calls), timeout=timeout_s)
 
     def _lose(self, name: str, kind: str, cause: str) -> None:
