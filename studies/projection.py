@@ -8,6 +8,7 @@ import heapq
 import random
 import time
 from collections.abc import Collection
+from dataclasses import replace
 from itertools import count
 from statistics import median
 from typing import Any
@@ -21,7 +22,8 @@ from ..coordinator.procedure import make_plan
 
 class ClockedTeam:
     def __init__(self, job: Job, message_s: float) -> None:
-        self._agents = {name: Agent(part, job.options, self.send) for name, part in job.parts.items()}
+        options = replace(job.options, delay=0.0, drop=0.0, message_log=None)  # a line keeps real time
+        self._agents = {name: Agent(part, options, self.send) for name, part in job.parts.items()}
         self._site = job.make_site(self.send)
         self._message_s, self._longest_delay_s = message_s, job.settings.delay / 1000
         self._random = random.Random(job.settings.seed)

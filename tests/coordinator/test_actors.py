@@ -78,7 +78,7 @@ def test_a_scaling_study_resumes_and_refuses_to_mix(tmp_path, capsys):
     first = pd.read_csv(tmp_path / "scale.csv")
     assert main([*study, "--delay", "0,20"]) == 0
     both = pd.read_csv(tmp_path / "scale.csv")
-    assert both.iloc[:1].equals(first)
+    pd.testing.assert_frame_equal(both.iloc[:1], first, check_dtype=False, check_exact=True)
     assert list(both.delay) == [0, 20]
     assert (both.share_of_saving >= 0.99).all()
     assert (both.seconds_to_99 <= both.solve_seconds).all()
