@@ -42,6 +42,10 @@ class Solution(NamedTuple):
     cost: float  # without the penalty
     gap: float = 0.0  # how far the cost may be above the optimum, as far as the solver knows
 
+    @property
+    def is_usable(self) -> bool:
+        return self.status in ("solved", "inexact")
+
 
 class LocalSolver(Protocol):
     def solve(self, penalty: Penalty, accuracy: float, deadline: float) -> Solution:
@@ -197,7 +201,7 @@ class Consensus:
         self.solves += 1
         self.status = solution.status
         self.failures += solution.status == "failed"
-        if solution.status not in ("solved", "inexact"):
+        if not solution.is_usable:
             return {}
         self.solution = solution
         for neighbour in partners:

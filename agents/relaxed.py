@@ -15,6 +15,7 @@ from .consensus import Consensus, Edge, LocalSolver, Penalty, Solution
 from .forecast import Forecast
 from .options import AgentOptions
 from .solvers import relaxed_solver
+from .solvers.interior import InteriorPoint
 
 _RHO = 2.0  # times price scale / flow scale
 _LEAST_FLOW_SCALE_VEH_H = 1800.0
@@ -29,10 +30,15 @@ class Optimum(NamedTuple):
 
 
 class WarmStart(NamedTuple):
-    """What one plan leaves to the next. Both are [crossing, step]."""
+    """What one plan leaves to the next.
 
-    flows: Array  # agreed for the steps that are still to come
-    prices: Array  # not shifted: a price depends more on the time left in the horizon than on the clock
+    Prices and multipliers are not shifted: they depend more on the time left than on the clock.
+    """
+
+    flows: Array  # [crossing, step] agreed for the steps that are still to come
+    prices: Array  # [crossing, step]
+    inputs: Array  # [input, step still to come]
+    multipliers: Array | None  # of the interior-point method
 
 
 class _Unhesitating:
@@ -48,7 +54,7 @@ class _Unhesitating:
 
     def solve(self, penalty: Penalty, accuracy: float, deadline: float) -> Solution:
         solution = self._solver.solve(penalty, accuracy, deadline)
-        if solution.status not in ("solved", "inexact"):
+        if not solution.is_usable:
             return solution
         reward = float(np.vdot(self._reward, solution.variables[: len(self._reward)]))
         return solution._replace(cost=solution.cost + reward)
@@ -108,7 +114,9 @@ class RelaxedProblem:
         for edge in self.consensus.edges.values():
             flows[edge.rows] = (edge.own[0] + edge.heard[0]) / 2
             prices[edge.rows] = (edge.own[1] - edge.heard[1]) / 2
-        return WarmStart(flows[:, elapsed_steps:], prices)
+        inputs, solver = self.consensus.solution.variables, self.consensus.solver
+        multipliers = solver.multipliers if isinstance(solver, InteriorPoint) else None
+        return WarmStart(flows[:, elapsed_steps:], prices, inputs[:, elapsed_steps:], multipliers)
 
     def start_from(self, start: WarmStart) -> None:
         edges = dict(self.consensus.edges)
@@ -119,6 +127,8 @@ class RelaxedProblem:
                 edge.rows, flows, start.prices[edge.rows], edge.scale, edge.base_rho
             )
         self.consensus.edges = edges
+        if start.multipliers is not None and isinstance(self.consensus.solver, InteriorPoint):
+            self.consensus.solver.start_from(start.inputs, start.multipliers)
 
     def resume(self, order: Mapping[str, Any]) -> Consensus:
         self.consensus.relaxation, self.consensus.most_solves = order["relaxation"], order["most_solves"]

@@ -19,7 +19,7 @@ from .lanes import aligned
 from .newton import Iterate, Stride, centre, in_blocks, prepare, read_out, start
 
 _MARGIN = 1e-5  # added to every bound: an empty cell would leave the feasible set with no interior
-_FIRST_BARRIER, _LEAST_BARRIER = 10.0, 2e-5
+_COLD_BARRIER, _WARM_BARRIER, _LEAST_BARRIER = 10.0, 3.0, 2e-5
 _VOLUME = 3400.0  # vehicles that a lane group carries in a horizon, for which barrier = accuracy
 _BOLD, _CAREFUL = 6.0, 0.99  # how far a step may go, as a multiple of the way to the nearest bound
 _BOLD_STEPS, _CAREFUL_STEPS = 60, 200
@@ -50,11 +50,27 @@ class InteriorPoint:
             self._iterate = self._cold()
         return Solution(outcome, shared, inputs, cost + self._last_drift, gap)
 
+    @property
+    def multipliers(self) -> Array:
+        return self._iterate.multiplier
+
+    def start_from(self, inputs: Array, multipliers: Array) -> None:
+        """Take an earlier horizon's inputs for the first steps, and its multipliers where they are large."""
+        if multipliers.shape != self.multipliers.shape:
+            return
+        guess = self._guess.copy()
+        guess[:, : inputs.shape[1]] = inputs
+        self._iterate = self._around(guess, _WARM_BARRIER)
+        np.maximum(self.multipliers, multipliers, out=self.multipliers)
+
     def _cold(self) -> Iterate:
+        return self._around(self._guess, _COLD_BARRIER)
+
+    def _around(self, guess: Array, barrier: float) -> Iterate:
         bounds = in_blocks(self._programme.bounds + _MARGIN)
-        v = in_blocks(self._guess, self._programme.states(self._guess)[:, :-1])
+        v = in_blocks(guess, self._programme.states(guess)[:, :-1])
         iterate = Iterate(v, aligned(*bounds.shape), aligned(*bounds.shape), bounds)
-        start(self._system, iterate, 3 * self._bold.overshoot, _FIRST_BARRIER * self._unit)
+        start(self._system, iterate, 3 * self._bold.overshoot, barrier * self._unit)
         return iterate
 
     def _run(self, penalty: Penalty, barrier: float, deadline: float, stride: Stride, budget: int) -> str:

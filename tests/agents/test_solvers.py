@@ -75,6 +75,16 @@ def test_a_solver_that_is_used_again_follows_the_new_penalty(solver):
     assert value(solver.solve(penalty, 1e-4, math.inf), penalty) == pytest.approx(reference.value, rel=1e-4)
 
 
+@pytest.mark.parametrize("earlier", ["chain", "graph", "storage"])
+def test_a_start_from_another_problem_reaches_the_same_optimum(earlier):
+    before = make("riccati", earlier)
+    inputs = before.solve(problem(earlier)[3], 1e-4, math.inf).variables
+    *_, penalty, reference = problem("graph")
+    solver = make("riccati", "graph")
+    solver.start_from(3 * inputs[:, 12:], before.multipliers)
+    assert value(solver.solve(penalty, 1e-4, math.inf), penalty) == pytest.approx(reference.value, rel=1e-4)
+
+
 @pytest.mark.parametrize("name", ["chain", "graph"])
 def test_the_relaxed_optimum_replays_exactly(name):
     road, vehicles, *_, reference = problem(name)

@@ -161,3 +161,20 @@ def test_an_empty_road_needs_no_control():
 def test_a_plan_holds_nobody_just_because_the_horizon_ends():
     result = rampmesh.plan("twelve-mile", at="07:30", controller="central")
     assert result.delay_veh_h < result.no_control.delay_veh_h
+
+
+def test_later_plans_take_fewer_newton_steps_from_the_last_solution(monkeypatch):
+    solvers, make = [], InteriorPoint.__init__
+    monkeypatch.setattr(InteriorPoint, "__init__", lambda self, *a: solvers.append(self) or make(self, *a))
+    job = prepare(rampmesh.read_scenario("commute"), Settings(agents=3), None, None, closed_loop=True)
+
+    def steps_and_hours():
+        solvers.clear()
+        hours, *_ = carry_out(job)
+        return sum(solver.newton_steps for solver in solvers), hours
+
+    warm_steps, warm_hours = steps_and_hours()
+    monkeypatch.setattr(InteriorPoint, "start_from", lambda *_: None)
+    cold_steps, cold_hours = steps_and_hours()
+    assert warm_steps < cold_steps
+    assert warm_hours == pytest.approx(cold_hours, rel=1e-3)
