@@ -172,11 +172,15 @@ def growth(data, repeats):
         "ten, like for like": end_to_end(single, 10, like_for_like=True),
         "ten, with no ramps at the seams": end_to_end(single, 10, like_for_like=False),
     }
+    plans = {name: [] for name in corridors}
+    with undisturbed():
+        for _ in range(repeats):  # In turns, so that a change in the machine's speed reaches all alike.
+            for name, scenario in corridors.items():
+                with embedded_ray():
+                    plans[name].append(rampmesh.plan(scenario, at="07:30"))
     first = None
-    for name, scenario in corridors.items():
-        optimum = rampmesh.plan(scenario, at="07:30", controller="central").total_travel_time_veh_h
-        with undisturbed(), embedded_ray():
-            results = [rampmesh.plan(scenario, at="07:30") for _ in range(1 if first else repeats)]
+    for name, results in plans.items():
+        optimum = rampmesh.plan(corridors[name], at="07:30", controller="central").total_travel_time_veh_h
         updates = [result.updates[0] for result in results]
         figures = {
             "seconds": median(update.solve_seconds for update in updates),
@@ -190,6 +194,7 @@ def growth(data, repeats):
             f"{100 * uncontrolled.delay_veh_h / uncontrolled.total_travel_time_veh_h:.0f} % is delay; "
             f"least share {min(share(result, optimum) for result in results):.2f} %\n ",
             ", ".join(f"{key} {value:.4g} (× {value / first[key]:.1f})" for key, value in figures.items()),
+            f"\n  each plan: {', '.join(f'{update.solve_seconds:.3f}' for update in updates)} s",
             flush=True,
         )
 
