@@ -16,6 +16,7 @@ from statistics import mean, median
 
 import numpy as np
 import psutil
+from peak_memory import peaks_of_children
 
 import rampmesh
 from rampmesh.deployments.embedded import embedded_ray
@@ -82,7 +83,7 @@ def solvers(data, repeats):
                 seconds = [result.updates[0].solve_seconds for result in cold]
                 print(
                     f"  admm, {cold[0].settings['agents']} agents, cold {median(seconds):23.3f} s   "
-                    f"{memory_mb(cold[0].updates[0]):.0f} MB; {min(seconds):.3f}–{max(seconds):.3f} s; "
+                    f"{min(seconds):.3f}–{max(seconds):.3f} s; "
                     f"{min(times) / median(seconds):.1f} × the fastest; least share "
                     f"{min(share(result, optimum) for result in cold):.2f} %; "
                     f"starting the actors {median(result.startup_seconds for result in cold):.1f} s",
@@ -93,6 +94,11 @@ def solvers(data, repeats):
             print(
                 f"  admm, warm, the 4 updates around {warm:13.3f} s   {min(times) / warm:.1f} × the fastest"
             )
+        with peaks_of_children() as peaks:  # untimed, since watching takes processor time
+            rampmesh.plan(scenario, at=at)
+        agents = sum(peak for name, peak in peaks.values() if name.startswith("ray::Agent"))
+        others = sum(peak for _, peak in peaks.values()) - agents
+        print(f"  admm, default agents, peak memory {agents:.0f} MB; Ray and the plant {others:.0f} MB")
 
 
 def quality(data, repeats):

@@ -6,11 +6,11 @@ prints one line of JSON, so that each solver's memory is measured in a process o
 """
 
 import json
-import resource
 import sys
 import time
 
 import numpy as np
+from peak_memory import peak_memory_mb
 from scipy import sparse
 
 from rampmesh import read_scenario
@@ -160,11 +160,7 @@ def main(name, file, hour, optimum_veh_h):
         seconds = loosest_tolerance(flat, variant, share)
     else:
         seconds = fewest_iterations({"piqp": piqp, "clarabel": clarabel}[solver], flat, variant, share)
-    print(
-        json.dumps(
-            {"seconds": seconds, "memory_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024}
-        )
-    )
+    print(json.dumps({"seconds": seconds, "memory_mb": peak_memory_mb()}))
 
 
 if __name__ == "__main__":
