@@ -16,8 +16,9 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from ..dynamics.kernels import kernel
 
 Array = NDArray[np.float64]
 Payload = dict[str, Array]
@@ -83,7 +84,7 @@ class Edge:
 
 
 # These few lines are compiled because, as NumPy calls on short arrays, they would cost as much as a solve.
-@njit(cache=True, nogil=True)
+@kernel
 def _residual(own: Array, heard: Array, scale: Array) -> float:
     total = 0.0
     for k in range(own.shape[1]):
@@ -93,7 +94,7 @@ def _residual(own: Array, heard: Array, scale: Array) -> float:
     return math.sqrt(total / own[0].size)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _adapt(rho: Array, base: Array, heard: Array, anchor: Array, scale: Array, allowed_range: float) -> None:
     """Move ρ, sample by sample, halfway towards the neighbour's curvature |Δλ| / |Δx|.
 
@@ -114,19 +115,19 @@ def _adapt(rho: Array, base: Array, heard: Array, anchor: Array, scale: Array, a
             rho[k, t] = min(max(wanted, base[k, t] / allowed_range), base[k, t] * allowed_range)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _blend(blended: Array, heard: Array, relaxation: float) -> None:
     for part, k, t in np.ndindex(blended.shape):
         blended[part, k, t] += relaxation * (heard[part, k, t] - blended[part, k, t])
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _penalise(z: Array, every_rho: Array, rows: NDArray[np.int64], rho: Array, blended: Array) -> None:
     for k, t in np.ndindex(rho.shape):
         z[rows[k], t], every_rho[rows[k], t] = rho[k, t] * blended[0, k, t] + blended[1, k, t], rho[k, t]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _offer(shared: Array, z: Array, rho: Array, rows: NDArray[np.int64]) -> Array:
     """[x or λ, shared quantity, sample] on one edge."""
     own = np.empty((2, len(rows), z.shape[1]))

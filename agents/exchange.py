@@ -9,8 +9,8 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
+from ..dynamics.kernels import kernel
 from ..dynamics.linknode import Borders, Trajectory
 from ..dynamics.network import Indices, Network, Road
 from ..dynamics.scenario import Array
@@ -103,7 +103,7 @@ class Exchange:
         return {"cost": self._cost(self.trajectory)}
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _borders(offered: Array, limit: Array, inlets: int) -> tuple[Array, Array, Array]:
     crossings, steps = offered.shape
     sent, delivered = np.empty((steps, inlets)), np.empty((steps, inlets))
@@ -118,7 +118,7 @@ def _borders(offered: Array, limit: Array, inlets: int) -> tuple[Array, Array, A
     return sent, delivered, admitted
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _to_tell(road: Road, trajectory: Trajectory, heard: Array) -> tuple[Array, Array]:
     """A limit counts only where it comes from this side: a full cell here, or a jam on another branch."""
     crossings, steps = heard.shape
@@ -141,6 +141,6 @@ def _to_tell(road: Road, trajectory: Trajectory, heard: Array) -> tuple[Array, A
     return offered, passed
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _differs(series: Array, told: Array) -> bool:
     return np.abs(series - told).sum() > _SETTLED * series.shape[1]

@@ -7,9 +7,9 @@ as far as the rule on drops requires. Both are scaled to vehicles.
 """
 
 import numpy as np
-from numba import njit
 
 from ..dynamics.actuators import Equipment, lawful
+from ..dynamics.kernels import kernel
 from ..dynamics.models import Policy, Run
 from ..dynamics.network import Indices, Road
 from ..dynamics.scenario import Array
@@ -112,7 +112,7 @@ class Levers:
         return np.minimum(self.road.speed * vehicles[:-1], self.road.capacity)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _pull_down(base: Array, pairs: Indices, km_h: Array, drop_km_h: float) -> Indices:
     setters = np.empty((len(base), len(km_h)), dtype=np.int64)
     for block in range(len(base)):
@@ -128,7 +128,7 @@ def _pull_down(base: Array, pairs: Indices, km_h: Array, drop_km_h: float) -> In
     return setters
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _pull_back(by_base: Array, setters: Indices, km_h: Array) -> Array:
     result = by_base.copy()
     for block in range(len(by_base)):

@@ -10,9 +10,9 @@ from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from numba import njit
 
 from ..dynamics.actuators import Equipment, Rules, equip
+from ..dynamics.kernels import kernel
 from ..dynamics.network import Indices, Network
 from ..dynamics.scenario import Array, LinkKind
 from .cabinet import Cabinet, Gauges
@@ -96,7 +96,7 @@ def initial_memory(regulators: Regulators) -> Array:
     return np.array([np.full(len(regulators.ramps), np.inf), np.zeros(len(regulators.ramps))])
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def regulate(regulators: Regulators, memory: Array, gauges: Gauges, lowest: Array, steps: int) -> Array:
     """[store] the rates for the next `steps` steps; inf where the meter is off."""
     ramps, queue, demand = regulators.ramps, gauges.vehicles, gauges.demand

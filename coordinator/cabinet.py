@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from numba import njit
 
 from ..dynamics.actuators import Equipment, lawful
+from ..dynamics.kernels import kernel
 from ..dynamics.network import Network
 from ..dynamics.scenario import Array
 
@@ -38,7 +38,7 @@ def make_gauges(network: Network, noise: float) -> Gauges:
     return Gauges(cells, noise**2 / 12, drift**2 * network.dt_s / 60, *state)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def observe(gauges: Gauges, counts: Array, offered: Array) -> None:
     """Take in the counts of one more step, during which each source could offer `offered` at most."""
     vehicles, demand, spread = gauges.vehicles, gauges.demand, gauges.spread
@@ -68,7 +68,7 @@ def observe(gauges: Gauges, counts: Array, offered: Array) -> None:
         spread[e, 2] = other - joint**2 / total
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def override(gauges: Gauges, storage: Array, steps: int) -> Array:
     """[store] the least rates with which the queues still fit after `steps` steps."""
     least = np.zeros(len(storage))

@@ -9,9 +9,9 @@ from collections.abc import Iterable, Iterator
 from itertools import product
 
 import numpy as np
-from numba import njit
 
 from ..dynamics.actuators import Equipment
+from ..dynamics.kernels import kernel
 from ..dynamics.models import Policy
 from ..dynamics.network import Indices, Network, Road
 from ..dynamics.noise import noise_factors
@@ -103,7 +103,7 @@ def shifted(network: Network, cells: Indices, shift: int) -> Indices:
     return cells
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _closed_loop(
     road: Road,
     rule: Merging,

@@ -1,8 +1,8 @@
 """What one more vehicle costs on an empty road: the time that it has left to travel."""
 
 import numpy as np
-from numba import njit
 
+from .kernels import kernel
 from .network import Road
 from .scenario import Array
 
@@ -20,7 +20,7 @@ def steps_to_exit(road: Road, beyond_outlets: Array) -> Array:
     return np.linalg.solve(system, 1 / road.speed[-1] + onward[:stores, cells:] @ beyond_outlets)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def inlet_prices(road: Road, terminal: Array, outlet_prices: Array) -> Array:
     """[step, inlet] the vehicle-steps that a vehicle entering in each step adds to the objective.
 

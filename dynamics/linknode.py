@@ -13,8 +13,8 @@ For each step, in vehicles, with n_e in element e and β_ej the share of e's out
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from .kernels import kernel
 from .network import Road
 from .scenario import Array
 
@@ -53,7 +53,7 @@ def simulate(
     return Trajectory(*_simulate(road, np.ascontiguousarray(vehicles), controls, *borders))
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _simulate(
     road: Road, initial: Array, controls: Array, offered: Array, delivered: Array, admitted: Array
 ) -> tuple[Array, Array, Array, Array]:

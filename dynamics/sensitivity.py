@@ -7,8 +7,8 @@ detectors. There are no controls, inlets or outlets.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from .kernels import kernel
 from .linknode import Trajectory, simulate
 from .network import Network, Road
 from .scenario import Array
@@ -56,7 +56,7 @@ def gradient(day: Day, by_flow: Array, by_presence: Array) -> Parameters:
     return result
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _backward(
     road: Road,
     trajectory: Trajectory,

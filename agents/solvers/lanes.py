@@ -7,18 +7,20 @@ as if it were flat, and bounds are checked only under NUMBA_BOUNDSCHECK=1.
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import extending, njit, types
+from numba import extending, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from ...dynamics.kernels import kernel
 from ...dynamics.scenario import Array
 
 intrinsic: Any = extending.intrinsic  # callers do not pass the first argument, which confuses mypy
-compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+compiled = partial(kernel, error_model="numpy", fastmath={"contract"})
 
 WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)

@@ -52,12 +52,14 @@ def prepare(programme: Programme) -> tuple[System, Recursion]:
     )
     row = np.concatenate([rows.row, rows.height + shared.row])
     column = np.concatenate([rows.column, shared.column])
+    products, places = _products(row, column, recursion)
     system = System(
         row,
         column,
         in_blocks(rows.value, shared.value),
         len(rows.row),
-        *_products(row, column, recursion),
+        products,
+        places,
         in_blocks(programme.cost),
         programme.terminal,
         in_blocks(np.ones((1, programme.steps))),
