@@ -5,6 +5,7 @@ python scripts/bench_speed.py [--data ../shared/data] [solvers] [quality] [growt
 
 import argparse
 import json
+import math
 import subprocess
 import sys
 import tempfile
@@ -53,52 +54,63 @@ def horizons(data):
         yield file, scenario, hour, rampmesh.plan(scenario, at=3600 * hour, controller="central")
 
 
+def central_figures(solver, file, hour, optimum):
+    command = [sys.executable, Path(__file__).with_name("central_solvers.py"), solver, file, hour, optimum]
+    return json.loads(subprocess.run(list(map(str, command)), capture_output=True, check=True).stdout)
+
+
+def spread(values, decimals):
+    return f"{median(values):.{decimals}f} ({min(values):.{decimals}f}–{max(values):.{decimals}f})"
+
+
 def solvers(data, repeats):
-    """Time to 99 % of the achievable saving. Each cold plan is the first plan of new actors."""
+    """Time to 99 % of the achievable saving: every central solver once, then the fastest against `admm`."""
     for file, scenario, hour, central in horizons(data):
-        optimum, at = central.total_travel_time_veh_h, 3600 * hour
+        optimum = central.total_travel_time_veh_h
         print(f"\n{file.stem} at {hour:g} h: optimum {optimum:.2f} veh·h")
-        times = []
+        times = {}
         for solver in CENTRAL:
-            command = [
-                sys.executable,
-                Path(__file__).with_name("central_solvers.py"),
-                solver,
-                file,
-                hour,
-                optimum,
-            ]
-            figures = json.loads(
-                subprocess.run(list(map(str, command)), capture_output=True, check=True).stdout
-            )
-            times += [figures["seconds"]] if figures["seconds"] else []
+            figures = central_figures(solver, file, hour, optimum)
+            times[solver] = figures["seconds"] or math.inf
             seconds = f"{figures['seconds']:.2f} s" if figures["seconds"] else "not within 20 s"
-            print(f"  central {solver:24}{seconds:>16}   {figures['memory_mb']:.0f} MB", flush=True)
+            print(f"  central {solver:24}{seconds:>16}   peak {figures['memory_mb']:.0f} MB", flush=True)
         print(f"  central riccati, to the optimum {central.updates[0].solve_seconds:14.2f} s")
-        started = time.perf_counter()
-        with undisturbed(), embedded_ray():
-            print(f"  starting Ray{time.perf_counter() - started:34.2f} s")
-            for agents in (None, 5):
-                cold = [rampmesh.plan(scenario, at=at, agents=agents) for _ in range(repeats)]
-                seconds = [result.updates[0].solve_seconds for result in cold]
-                print(
-                    f"  admm, {cold[0].settings['agents']} agents, cold {median(seconds):23.3f} s   "
-                    f"{min(seconds):.3f}–{max(seconds):.3f} s; "
-                    f"{min(times) / median(seconds):.1f} × the fastest; least share "
-                    f"{min(share(result, optimum) for result in cold):.2f} %; "
-                    f"starting the actors {median(result.startup_seconds for result in cold):.1f} s",
-                    flush=True,
-                )
-            runs = [rampmesh.run(scenario, from_=at - 1200, to=at + 1800) for _ in range(2)]
-            warm = median(update.solve_seconds for result in runs for update in result.updates[1:])
-            print(
-                f"  admm, warm, the 4 updates around {warm:13.3f} s   {min(times) / warm:.1f} × the fastest"
-            )
+        with undisturbed():
+            race(min(times, key=times.get), file, scenario, hour, optimum, repeats)
         with peaks_of_children() as peaks:  # untimed, since watching takes processor time
-            rampmesh.plan(scenario, at=at)
+            rampmesh.plan(scenario, at=3600 * hour)
         agents = sum(peak for name, peak in peaks.values() if name.startswith("ray::Agent"))
         others = sum(peak for _, peak in peaks.values()) - agents
-        print(f"  admm, default agents, peak memory {agents:.0f} MB; Ray and the plant {others:.0f} MB")
+        print(f"  peak memory: default agents {agents:.0f} MB; Ray and the plant {others:.0f} MB")
+
+
+def race(solver, file, scenario, hour, optimum, rounds):
+    """In turns, so that a change in the machine's speed reaches all alike. Cold plans are by new actors."""
+    at, central, ray, cold, warm = 3600 * hour, [], [], {None: [], 5: []}, []
+    for _ in range(rounds):
+        central.append(central_figures(solver, file, hour, optimum)["seconds"])
+        started = time.perf_counter()
+        with embedded_ray():
+            ray.append(time.perf_counter() - started)
+            for agents, results in cold.items():
+                results.append(rampmesh.plan(scenario, at=at, agents=agents))
+            updates = rampmesh.run(scenario, from_=at - 1200, to=at + 1800).updates[1:]
+            warm.append(median(update.solve_seconds for update in updates))
+
+    def timing(seconds):
+        return f"{spread(seconds, 3)} s, {spread(np.divide(central, seconds), 1)} × faster"
+
+    print(f"  median (range) of {rounds} rounds\n  {solver}: {spread(central, 2)} s")
+    for results in cold.values():
+        print(
+            f"  admm, {results[0].settings['agents']} agents, cold: "
+            f"{timing([result.updates[0].solve_seconds for result in results])}; "
+            f"least share {min(share(result, optimum) for result in results):.2f} %; "
+            f"starting the actors {median(result.startup_seconds for result in results):.1f} s"
+        )
+    print(
+        f"  admm, warm, the 4 updates around: {timing(warm)}\n  starting Ray: {spread(ray, 1)} s", flush=True
+    )
 
 
 def quality(data, repeats):
@@ -200,7 +212,7 @@ def growth(data, repeats):
             f"{100 * uncontrolled.delay_veh_h / uncontrolled.total_travel_time_veh_h:.0f} % is delay; "
             f"least share {min(share(result, optimum) for result in results):.2f} %\n ",
             ", ".join(f"{key} {value:.4g} (× {value / first[key]:.1f})" for key, value in figures.items()),
-            f"\n  each plan: {', '.join(f'{update.solve_seconds:.3f}' for update in updates)} s",
+            f"\n  seconds {spread([update.solve_seconds for update in updates], 3)}",
             flush=True,
         )
 
