@@ -66,6 +66,7 @@ class Edge:
     blended: Array  # z = ρ·blended[0] + blended[1]; kept in two parts so that ρ can change
     anchor: Array  # what had been heard when ρ last changed
     unanswered: bool = False
+    times_heard: int = 0
     heard_since_anchor: int = 0
     residual: float = math.inf
 
@@ -168,6 +169,7 @@ class Consensus:
         edge.heard = np.array([payload["flows"], payload["prices"]])
         _blend(edge.blended, edge.heard, float(self.relaxation))
         edge.unanswered = True
+        edge.times_heard += 1
         edge.heard_since_anchor += 1
         edge.measure()
 
@@ -187,6 +189,10 @@ class Consensus:
 
     def unsettled(self) -> list[str]:
         return [neighbour for neighbour, edge in self.edges.items() if edge.residual > self.tolerance]
+
+    def answering(self) -> list[str]:
+        """The neighbours worth a pause: they disagree, and have solves left. Each solve sends a message."""
+        return [name for name in self.unsettled() if self.edges[name].times_heard < self.most_solves]
 
     def step(self, partners: Collection[str]) -> dict[str, Payload]:
         tightening = _TIGHTENING if self.unsettled() else 0.1 if self.edges else 0.0

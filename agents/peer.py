@@ -12,7 +12,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .consensus import Payload
+from .consensus import Consensus, Payload
 from .messages import LAUNCHER, Message
 from .turns import Turns
 
@@ -132,9 +132,10 @@ class Peer:
                 channel.seen = 0
                 channel.sent.clear()
             self._stage, self._turns = self._open_stage(order.body), None
-            if self._stage is not None and self.agents_a_core and (first := order.body.get("first")):
+            first = order.body.get("first")
+            if isinstance(self._stage, Consensus) and self.agents_a_core and first:
                 ahead = () if self.name in first else first
-                awaited = self._present.keys() & ahead & set(self._stage.unsettled())
+                awaited = self._present.keys() & ahead & set(self._stage.answering())
                 self._turns = Turns(awaited, self.agents_a_core)
             if self._stage is None:
                 self._send(
@@ -200,8 +201,8 @@ class Peer:
         started = time.time()
         payloads = stage.step(partners)
         self._busy.append((started, time.time() - started))
-        if self._turns:
-            self._turns.told(payloads.keys() & stage.unsettled(), self._busy[-1][1])
+        if self._turns and isinstance(stage, Consensus):
+            self._turns.told(payloads.keys() & stage.answering(), self._busy[-1][1])
         self._steps += 1
         self._changed = True
         for neighbour, payload in payloads.items():

@@ -122,3 +122,20 @@ def test_a_failed_solve_is_neither_kept_nor_sent():
 def test_bytes_of_another_version_or_shape_are_refused(data):
     with pytest.raises(MessageError):
         decode(data)
+
+
+@pytest.mark.parametrize(("solves_of_b", "pauses"), [(2, True), (3, False)])
+def test_an_agent_pauses_only_for_a_neighbour_that_has_solves_left(solves_of_b, pauses):
+    stage = consensus("a", most_solves=3)
+    peer = Peer("a", GRAPH["a"], lambda *_: None, lambda order: stage)
+    peer.agents_a_core = 1e6  # so that no pause runs out
+    peer.begin(0)
+    news = {"flows": np.ones((1, SAMPLES)), "prices": np.ones((1, SAMPLES))}
+    peer.take(Message("start", LAUNCHER, 0, 1, 1, {"first": ["a"]}))
+    for sequence in range(solves_of_b):
+        peer.take(Message("boundary", "b", 0, 1, sequence + 1, news))
+    assert peer.work()
+
+    peer.take(Message("boundary", "d", 0, 1, 1, news))
+    peer.work()
+    assert (peer.pause_s is not None, stage.solves) == (pauses, 1 if pauses else 2)
