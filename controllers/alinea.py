@@ -51,7 +51,7 @@ class Alinea:
         def on_model(brief: Brief) -> Regulators:
             search = Search(plain, Rehearsal(brief, play))
             cls.explore(search, choices)
-            return search.best
+            return cls.on_trial(search.best) if brief.trial_runs else search.best
 
         return trials.tuned(plain, choices, brief, on_model)
 
@@ -67,6 +67,11 @@ class Alinea:
         search.grid(choices)
         search.ramp_by_ramp(choices)
 
+    @classmethod
+    def on_trial(cls, best: Regulators) -> Regulators:
+        """What the trial runs of a plant start from, given the best on its model."""
+        return best
+
 
 class Hero(Alinea):
     @classmethod
@@ -75,6 +80,11 @@ class Hero(Alinea):
         local = search.best
         search.attempt(local._replace(reach=n, activation=at) for n, at in product(_REACHES, _ACTIVATIONS))
         search.ramp_by_ramp({})
+
+    @classmethod
+    def on_trial(cls, best: Regulators) -> Regulators:
+        """Coordination may pay on a plant although it does not on the model, so HERO is tried with it."""
+        return best._replace(reach=best.reach or max(_REACHES))
 
 
 def _shifted(network: Network, cells: Indices, shift: int) -> Indices:
