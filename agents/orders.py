@@ -27,6 +27,10 @@ class Check(Typed, frozen=True):
     """Make controls of the latest relaxed solution, and replay them in the nonlinear model."""
 
 
+class Heed(Typed, frozen=True):
+    """Tell the regions upstream how much the cells that can break down will bear."""
+
+
 class Try(Typed, frozen=True):
     """One more candidate on the nonlinear model."""
 
@@ -57,7 +61,7 @@ class Apply(Typed, frozen=True):
     choice: int
 
 
-Order = Foresee | Relax | Check | Try | Descend | Apply
+Order = Foresee | Relax | Check | Heed | Try | Descend | Apply
 
 
 class Figures(Typed, frozen=True):

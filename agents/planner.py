@@ -15,7 +15,7 @@ from .exchange import Exchange, Surroundings
 from .forecast import Forecast
 from .nonlinear import NonlinearPlanner
 from .options import AgentOptions
-from .orders import Check, Descend, Foresee, Order, Relax, Try
+from .orders import Check, Descend, Foresee, Heed, Order, Relax, Try
 from .peer import Stage
 from .relaxed import RelaxedProblem, WarmStart
 from .robust import RobustPlanner
@@ -82,6 +82,9 @@ class Planner:
                 return self._check()
             case Try():
                 return self._try(order)
+            case Heed():
+                assert isinstance(self._nonlinear, RobustPlanner)
+                return self._nonlinear.caution()
             case Descend():
                 assert self._nonlinear is not None
                 return self._nonlinear.descend(order)

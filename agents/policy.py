@@ -5,7 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..dynamics.actuators import Equipment, lawful, longest_queue
-from ..dynamics.feedback import BUFFER, LEAST_QUEUE, LIMIT, MARGIN, MOST_QUEUE, SETTINGS, law_of
+from ..dynamics.feedback import (
+    BUFFER,
+    LEAST_QUEUE,
+    LIMIT,
+    MARGIN,
+    MOST_QUEUE,
+    SETTINGS,
+    law_of,
+)
 from ..dynamics.lanes import Singles
 from ..dynamics.network import Network, Road
 from ..dynamics.scenario import Array
@@ -20,7 +28,6 @@ class Shape:
     # The simple rule. Both are shares of what a merge can pass in a block, and grow with the counts' error.
     buffer: float = 0.07
     margin: float = 0.0
-    below_breakdown: float = 0.02  # where a queue costs capacity, both are minus this, and never more
     buffer_for_error: float = 1.4
     margin_for_error: float = 0.2
     widest: float = 0.5  # that a plan may make either of them
@@ -74,12 +81,12 @@ class Policy:
         self.rule[:, LIMIT] = 1 / self._per_vehicle
         self.rule[:, LIMIT, signs] *= equipment.highest[signs]
         self.lower, self.upper = self.rule.copy(), self.rule.copy()
+        fragile = merges[drop[merges] > 0]
         for setting in (MARGIN, BUFFER):
             self.lower[:, setting, merges], self.upper[:, setting, merges] = np.outer(
                 [-int(frees_queues), 1], shape.widest * passing
             )
-            fragile = merges[drop[merges] > 0]
-            self.rule[:, setting, fragile] = -shape.below_breakdown * hold * road.capacity[0, fragile]
+            self.rule[:, setting, fragile] = -self.law.reserve[fragile] * hold * road.capacity[0, fragile]
             self.upper[:, setting, fragile] = self.rule[:, setting, fragile]
         if frees_queues:
             self.upper[:, LEAST_QUEUE, meters], self.lower[:, MOST_QUEUE, meters] = storage, 0.0

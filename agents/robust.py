@@ -18,6 +18,7 @@ from ..dynamics.models.transmission import AMPLE, merging
 from ..dynamics.network import Network
 from ..dynamics.scenario import Array
 from .adjoint import Terms
+from .caution import Caution
 from .descent import Trial
 from .forecast import Forecast
 from .options import AgentOptions
@@ -115,6 +116,7 @@ class RobustPlanner(Search):
     ) -> None:
         super().__init__(network.scenario.name, forecast, vehicles, options)
         road, settings, error = forecast.road, options.settings, observation.get("error", 0.0)
+        self._road = road
         drop = merging(network, settings.agents_model).drop
         # Where no merge can break down, holding ahead of a queue is a bet on splits, which history loses.
         frees = bool(drop.any()) or settings.forecaster != "history"
@@ -157,6 +159,10 @@ class RobustPlanner(Search):
             Trial(self._problem, self._crossings, variables, before.heard if before else self._heard)
         )
         return self.trials[-1]
+
+    def caution(self) -> Caution:
+        policy, vehicles = self.policy, self._problem.stretch.initial[:, 0].astype(float)
+        return Caution(self._road, self._crossings, policy.law, policy.settings(policy.rule), vehicles)
 
     def draining(self) -> Array:
         return self.policy.draining(self._problem.stretch.initial[:, 0].astype(float))

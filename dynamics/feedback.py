@@ -9,6 +9,13 @@ The supply is what the cells upstream would send in that time if nothing held th
 that is kept before the merge, so that an error does not starve it. Ramps share what is allowed in proportion
 to what they could send. A plan sets margin and buffer, and for each ramp a least and a most queue, between
 which the law is free. All four are in vehicles, and change from block to block.
+
+A cell is *fragile* if an overload costs it capacity. Then three things change:
+
+- Its supply is the highest flow that is on its way, and not the mean.
+- Merges upstream let in no more than it can pass with the ramps in between at their least. So the nearest
+  ramp holds first, and the next takes over when that is full.
+- A full ramp that would overload it anyway lets its queue go, if holding could then restore the merge.
 """
 
 from collections.abc import Mapping
@@ -26,6 +33,10 @@ MARGIN, BUFFER, LEAST_QUEUE, MOST_QUEUE, LIMIT = range(5)  # a plan's settings; 
 SETTINGS = 5
 _SPLIT_CHANGE = 0.015  # the error of a reading at which it tells as much of a split ratio as the forecast
 _TINY, _AMPLE = 1e-6, 1e6
+_RESERVE, _RESERVE_FOR_ERROR = 0.015, 0.25  # of a fragile cell's capacity; it grows with the counts' error
+_OVERLOAD = 0.03  # of its capacity: an excess from which it does not recover
+_QUEUED = 1.15  # of the critical count, above which a cell holds a queue
+_FULL = 0.9  # of the most queue; the cabinet's override begins at about this
 
 
 class Law(NamedTuple):
@@ -42,8 +53,9 @@ class Law(NamedTuple):
     wave: Singles
     jam: Singles
     own: Singles  # the share of a cell's vehicles that leave in a step, on average over a block
+    reserve: Singles  # the share of a fragile cell's capacity that is kept free; 0 for any other cell
     capacity: Singles  # [block, store]
-    passable: Singles  # [block, store] its capacity, or less if that would break a narrower cell downstream
+    safe: Singles  # [block, store] the most that a cell may carry, for the sake of the next region
     going_on: Singles  # [block, store] the share of its outflow that is expected to enter the next cell
     trust: Singles  # how far that share is to be moved to the one measured in the last minute
 
@@ -59,6 +71,8 @@ def law_of(network: Network, road: Road, equipment: Equipment, drop: Array, erro
     arrays = {name: getattr(road, name)[0] for name in ("speed", "wave", "jam")} | {
         "onward": onward[:stores],
         "is_blind": np.isin(np.arange(cells), road.turn_to[~is_main]),
+        "reserve": (drop > 0) * (_RESERVE + _RESERVE_FOR_ERROR * error),
+        "safe": np.full_like(road.capacity[::hold], _AMPLE),
         "is_metered": equipment.fitted & (np.arange(stores) >= cells) & (onward[:stores] >= 0),
         "lowest": equipment.lowest,
         "highest": equipment.highest,
@@ -68,13 +82,7 @@ def law_of(network: Network, road: Road, equipment: Equipment, drop: Array, erro
         * (np.arange(stores) < cells)
         / (1 + (error / _SPLIT_CHANGE) ** 2),
     }
-    law = _law(hold, arrays | {"passable": arrays["capacity"]})
-    has_meter = np.isin(np.arange(cells), law.onward[law.is_metered])
-    for j in law.order[::-1]:
-        if (k := law.onward[j]) >= 0 and drop[k] and not has_meter[k]:
-            beyond = law.passable[:, k] / np.maximum(law.going_on[:, j], _TINY)
-            law.passable[:, j] = np.minimum(law.passable[:, j], beyond)
-    return law
+    return _law(hold, arrays)
 
 
 def pack(law: Law, settings: Singles) -> dict[str, Any]:
@@ -87,9 +95,9 @@ def unpack(packed: Mapping[str, Any], hold: int, stores: int) -> tuple[Law, Sing
     blocks, cells = (max(len(np.atleast_1d(packed.get(name, ()))), 1) for name in ("settings", "jam"))
     cells = min(cells, stores)
     shapes: dict[str, Any] = dict.fromkeys(_SENT, (stores,)) | dict.fromkeys(
-        ("is_blind", "wave", "jam"), (cells,)
+        ("is_blind", "reserve", "wave", "jam"), (cells,)
     )
-    shapes |= dict.fromkeys(("capacity", "passable", "going_on"), (blocks, stores)) | {
+    shapes |= dict.fromkeys(("capacity", "safe", "going_on"), (blocks, stores)) | {
         "settings": (blocks, SETTINGS, stores)
     }
     arrays = {name: np.asarray(packed.get(name, ()), np.float32) for name in shapes}
@@ -104,7 +112,7 @@ def unpack(packed: Mapping[str, Any], hold: int, stores: int) -> tuple[Law, Sing
 
 
 def _law(hold: int, arrays: Mapping[str, Any]) -> Law:
-    kinds: dict[str, Any] = {"onward": np.int64, "is_blind": bool, "is_metered": bool}
+    kinds: dict[str, Any] = {"onward": np.int64} | {name: bool for name in _SENT if name.startswith("is_")}
     typed: dict[str, Any] = {
         name: np.array(arrays[name], kinds.get(name, np.float32), order="C") for name in _SENT
     }
@@ -136,19 +144,21 @@ class Sweep(NamedTuple):
     ceiling: Singles  # the capacity upstream
     metered: Singles  # what a cell's metered ramps could send; for a source, what it could
     unmetered: Singles
+    welcome: Singles  # the most that the mainline may bring to a cell, for the sake of fragile ones
+    safe: Singles  # the most that a cell may carry, for the sake of those downstream
     allowed: Singles
 
 
 @compiled
 def new_sweep(stores: int) -> Sweep:
-    rows = np.zeros((5, stores, LANES), np.float32)
-    return Sweep(rows[0], rows[1], rows[2], rows[3], rows[4])
+    rows = np.zeros((7, stores, LANES), np.float32)
+    return Sweep(rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6])
 
 
 @compiled
 def set_rates(law: Law, block: int, settings: Singles, view: View, sweep: Sweep, rates: Singles) -> None:
     """`settings` is [setting, store]. It fills in `rates`, [store, future]."""
-    supply, ceiling, metered, unmetered, allowed = sweep
+    supply, ceiling, metered, unmetered, welcome, safe, allowed = sweep
     cells, share = len(law.order), 1 / law.hold
     capacity, seen, demand, going_on = law.capacity[block], view.counts, view.demand, view.going_on
     for j in range(cells):
@@ -156,39 +166,64 @@ def set_rates(law: Law, block: int, settings: Singles, view: View, sweep: Sweep,
         put(ceiling, j, 0.0)
         put(metered, j, _TINY)
         put(unmetered, j, 0.0)
+        put(welcome, j, 0.0)
     for e in range(cells, len(seen)):
-        clearing = get(demand, e) + (get(seen, e) - get(demand, e)) * share
+        j, clearing = law.onward[e], get(demand, e) + (get(seen, e) - get(demand, e)) * share
         put(metered, e, lower(clearing, capacity[e]))
-        if law.onward[e] >= 0:
-            add(
-                metered if law.is_metered[e] else unmetered, law.onward[e], get(going_on, e) * get(metered, e)
-            )
+        if j >= 0:
+            add(metered if law.is_metered[e] else unmetered, j, get(going_on, e) * get(metered, e))
+            filling = clearing - _FULL * settings[MOST_QUEUE, e] * share
+            slowest = where(filling < law.lowest[e], law.lowest[e] if law.is_metered[e] else _AMPLE, _AMPLE)
+            add(welcome, j, 0.0 - get(going_on, e) * lower(get(demand, e), slowest))
+    for j in law.order[::-1]:
+        k, most = law.onward[j], each(law.safe[block, j])
+        if k >= 0:
+            most = lower(get(welcome, k) / higher(get(going_on, j), _TINY), most)
+        put(safe, j, where(law.speed[j] * get(seen, j) > _QUEUED * capacity[j], _AMPLE, most))  # or too late
+        add(welcome, j, lower(get(safe, j), (1 - law.reserve[j]) * capacity[j] if law.reserve[j] else _AMPLE))
     for j in law.order:
         count, ramps = get(seen, j), get(metered, j) + get(unmetered, j)
         if law.is_blind[j]:
             add(supply, j, law.speed[j] * count - ramps)
             add(ceiling, j, capacity[j])
-        room = lower(law.wave[j] * (law.jam[j] - count), law.passable[block, j])
+        arriving = lower(get(ceiling, j), get(supply, j))
+        room = lower(law.wave[j] * (law.jam[j] - count), capacity[j])
         sure = lower(
             get(ceiling, j) - settings[MARGIN, j] * share, get(supply, j) - settings[BUFFER, j] * share
         )
-        put(allowed, j, room - get(unmetered, j) - sure)
+        put(allowed, j, lower(room - sure, get(safe, j) - arriving) - get(unmetered, j))
         k = law.onward[j]
         if k >= 0:
-            inflow = lower(lower(get(ceiling, j), get(supply, j)) + ramps, capacity[j])
-            add(supply, k, get(going_on, j) * (law.own[j] * count + (1 - law.own[j] / law.speed[j]) * inflow))
+            sent = law.own[j] * count + (1 - law.own[j] / law.speed[j]) * lower(arriving + ramps, capacity[j])
+            add(
+                supply,
+                k,
+                get(going_on, j) * (higher(sent, law.speed[j] * count) if law.reserve[k] else sent),
+            )
             add(ceiling, k, get(going_on, j) * capacity[j])
     for e in range(cells, len(seen)):
         rate = each(_AMPLE)
         if law.is_metered[e]:
-            j, clearing = law.onward[e], get(demand, e) + (get(seen, e) - get(demand, e)) * share
-            rate = lower(
-                get(metered, e) * get(allowed, j) / get(metered, j),
-                clearing - settings[LEAST_QUEUE, e] * share,
-            )
+            clearing = get(demand, e) + (get(seen, e) - get(demand, e)) * share
+            wish = _wish(law, e, capacity, seen, clearing - _FULL * settings[MOST_QUEUE, e] * share, sweep)
+            rate = lower(wish, clearing - settings[LEAST_QUEUE, e] * share)
             rate = where(get(demand, e) < law.highest[e], lower(rate, law.highest[e]), rate)
             rate = higher(higher(rate, clearing - settings[MOST_QUEUE, e] * share), law.lowest[e])
         put(rates, e, rate)
+
+
+@compiled
+def _wish(law: Law, e: int, capacity: Singles, seen: Singles, filling: Any, sweep: Sweep) -> Any:
+    """A ramp's part of what is allowed, or no limit. At the rate `filling` it ends the block full."""
+    j = law.onward[e]
+    part = get(sweep.metered, e) / get(sweep.metered, j)
+    wish = part * get(sweep.allowed, j)
+    if not law.reserve[j]:
+        return wish
+    arriving = lower(get(sweep.ceiling, j), get(sweep.supply, j)) + get(sweep.unmetered, j)
+    bearable = part * ((1 + _OVERLOAD) * capacity[j] - arriving)
+    bearable = where(law.speed[j] * get(seen, j) > _QUEUED * capacity[j], 0.0, bearable)  # not its own doing
+    return where(filling > bearable, where(bearable > law.lowest[e], _AMPLE, wish), wish)
 
 
 @compiled
@@ -203,8 +238,8 @@ def set_rates_back(
     by_seen: Singles,
 ) -> None:
     """After `set_rates`. Fills in the derivatives by [setting, store, future] and by the counts."""
-    supply, ceiling, metered, unmetered, allowed = sweep
-    by_supply, _, by_metered, by_unmetered, by_allowed = new_sweep(len(by_seen))
+    supply, ceiling, metered, unmetered, _, safe, _ = sweep
+    by_supply, _, by_metered, by_unmetered, _, _, by_allowed = new_sweep(len(by_seen))
     cells, share = len(law.order), 1 / law.hold
     capacity, seen, demand, going_on = law.capacity[block], view.counts, view.demand, view.going_on
     by_seen[:] = 0.0
@@ -212,7 +247,8 @@ def set_rates_back(
         if law.is_metered[e]:
             j, clearing = law.onward[e], get(demand, e) + (get(seen, e) - get(demand, e)) * share
             part = get(metered, e) / get(metered, j)
-            wish, keeping = part * get(allowed, j), clearing - settings[LEAST_QUEUE, e] * share
+            wish = _wish(law, e, capacity, seen, clearing - _FULL * settings[MOST_QUEUE, e] * share, sweep)
+            keeping = clearing - settings[LEAST_QUEUE, e] * share
             top = where(get(demand, e) < law.highest[e], law.highest[e], _AMPLE)
             rate, needed = lower(lower(wish, keeping), top), clearing - settings[MOST_QUEUE, e] * share
             by_rate = where(higher(rate, needed) < law.lowest[e], 0.0, get(by_rates, e))
@@ -222,33 +258,36 @@ def set_rates_back(
             put(by_settings[MOST_QUEUE], e, -share * by_needed)
             put(by_settings[LEAST_QUEUE], e, share * (by_wish - by_rate))
             put(by_seen, e, share * (by_needed + by_rate - by_wish))
-            put(by_metered, e, by_wish * get(allowed, j) / get(metered, j))
+            put(by_metered, e, by_wish * get(sweep.allowed, j) / get(metered, j))
             add(by_metered, j, -1.0 * by_wish * wish / get(metered, j))
             add(by_allowed, j, by_wish * part)
     for j in law.order[::-1]:
-        by, by_ramps = get(by_allowed, j), each(0.0)
-        by_count = where(
-            law.wave[j] * (law.jam[j] - get(seen, j)) < law.passable[block, j], -law.wave[j] * by, 0.0
-        )
-        at_capacity = get(ceiling, j) - settings[MARGIN, j] * share
-        by_buffer = where(get(supply, j) - settings[BUFFER, j] * share < at_capacity, by, 0.0)
+        count, arriving = get(seen, j), lower(get(ceiling, j), get(supply, j))
+        space, at_capacity = law.wave[j] * (law.jam[j] - count), get(ceiling, j) - settings[MARGIN, j] * share
+        sure = lower(at_capacity, get(supply, j) - settings[BUFFER, j] * share)
+        by = where(lower(space, capacity[j]) - sure < get(safe, j) - arriving, get(by_allowed, j), 0.0)
+        by_count, by_ramps = where(space < capacity[j], -law.wave[j] * by, 0.0), each(0.0)
+        by_buffer = where(sure < at_capacity, by, 0.0)
         put(by_settings[BUFFER], j, share * by_buffer)
         put(by_settings[MARGIN], j, share * (by - by_buffer))
-        by_own_supply = 0.0 - by_buffer
         k = law.onward[j]
         if k >= 0:
-            by_out = get(going_on, j) * get(by_supply, k)
-            by_count += law.own[j] * by_out
-            inflow = lower(get(ceiling, j), get(supply, j)) + get(metered, j) + get(unmetered, j)
-            by_ramps = where(inflow < capacity[j], (1 - law.own[j] / law.speed[j]) * by_out, 0.0)
-            by_own_supply += where(get(supply, j) < get(ceiling, j), by_ramps, 0.0)
+            by_sent, passing = get(going_on, j) * get(by_supply, k), 1 - law.own[j] / law.speed[j]
+            inflow = arriving + get(metered, j) + get(unmetered, j)
+            if law.reserve[k]:
+                by_peak = where(lower(inflow, capacity[j]) < law.speed[j] * count, by_sent, 0.0)
+                by_count, by_sent = by_count + law.speed[j] * by_peak, by_sent - by_peak
+            by_count += law.own[j] * by_sent
+            by_ramps = where(inflow < capacity[j], passing * by_sent, 0.0)
+        by_arriving = by_ramps + by - get(by_allowed, j)
+        by_own_supply = where(get(supply, j) < get(ceiling, j), by_arriving, 0.0) - by_buffer
         if law.is_blind[j]:
             by_count += law.speed[j] * by_own_supply
             by_ramps -= by_own_supply
         put(by_supply, j, by_own_supply)
         put(by_seen, j, by_count)
         add(by_metered, j, by_ramps)
-        put(by_unmetered, j, by_ramps - by)
+        put(by_unmetered, j, by_ramps - get(by_allowed, j))
     for e in range(cells, len(seen)):
         j = law.onward[e]
         if j >= 0:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from ...dynamics.models import MODELS
-from ..orders import Descend, Foresee, Try
+from ..orders import Descend, Foresee, Heed, Try
 from .adjoint import descend
 from .decision import Planning
 from .leader import Steps
@@ -21,6 +21,7 @@ class RobustTuning(NamedTuple):
     # what no future holds. A plan must promise `gain` over it, being fitted to the futures that judge it.
     tie: float = 1e-3
     gain: float = 5e-5
+    gain_with_drop: float = 2e-3  # a plan that trims the rule's reserve gains little, and can lose a merge
 
 
 TUNING = RobustTuning()
@@ -31,6 +32,9 @@ def solve_robust(planning: Planning) -> Steps[None]:
     if not options.preset.deaf:
         yield from planning.leader.run(Foresee(), planning.exchange_schedule, planning.deadline)
     uncontrolled = yield from planning.predict(Try("none"))
+    breaks_down = MODELS[options.settings.agents_model].breaks_down
+    if uncontrolled is not None and breaks_down and not options.preset.selfish:
+        yield from planning.leader.run(Heed(), planning.exchange_schedule, planning.deadline)
     if uncontrolled is None or (ruled := (yield from planning.predict(Try("rule")))) is None:
         return
     decision.imposed = _RULE if ruled <= (1 + TUNING.tie) * uncontrolled else _NO_CONTROL
@@ -39,8 +43,9 @@ def solve_robust(planning: Planning) -> Steps[None]:
     if queued <= TUNING.gain * uncontrolled and ruled <= uncontrolled * (1 + TUNING.gain):
         return
     stop, costs = planning.last_start(), decision.costs
+    gain = TUNING.gain_with_drop if breaks_down else TUNING.gain
     yield from planning.predict(Try("last"))
-    if MODELS[options.settings.agents_model].breaks_down:
+    if breaks_down:
         yield from planning.predict(Try("draining"))
     approaches = [(TUNING.meters,)] * (options.settings.devices != "limits")
     for approach in approaches + [TUNING.signs] * (options.settings.devices != "meters"):
@@ -51,7 +56,7 @@ def solve_robust(planning: Planning) -> Steps[None]:
         cost = yield from planning.predict(Try("descent"))
         planning.note_progress()
         best = costs[decision.imposed] or 0.0
-        if cost is not None and (options.preset.selfish or cost < best - TUNING.gain * uncontrolled):
+        if cost is not None and (options.preset.selfish or cost < best - gain * uncontrolled):
             decision.imposed = len(costs) - 1
         if decision.status == "time_limit":
             return

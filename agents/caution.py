@@ -1,0 +1,73 @@
+"""Letting the feedback law look across a border, at the fragile cells of the regions downstream."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from ..dynamics.feedback import Law, View, new_sweep, set_rates
+from ..dynamics.lanes import LANES, Singles
+from ..dynamics.network import Indices, Road
+from ..dynamics.scenario import Array
+from .messages import Payload
+from .orders import Figures
+from .peer import Stage
+
+_SETTLED = 1e-3  # vehicles a step
+_UNLIMITED = -1.0  # messages hold finite numbers only
+
+
+class Caution(Stage):
+    """A stage. Each agent tells those upstream how much it can bear, and writes what it hears into its law.
+
+    That holds for the present counts and the expected future: cabinets do not talk between plans.
+    """
+
+    def __init__(
+        self, road: Road, crossings: Mapping[str, Indices], law: Law, settings: Singles, vehicles: Array
+    ) -> None:
+        self._road, self._crossings, self._law, self._settings = road, crossings, law, settings
+        self._vehicles = vehicles
+        self._heard = np.full((road.inlets + road.outlets, len(settings)), _UNLIMITED)
+        self._told: dict[str, Array] = {}
+        self._due = True
+
+    def expects(self, neighbour: str) -> Mapping[str, tuple[int, ...]]:
+        return {"limit": self._heard[self._crossings[neighbour]].shape}
+
+    def absorb(self, neighbour: str, payload: Payload) -> None:
+        road, safe = self._road, self._law.safe
+        self._heard[self._crossings[neighbour]], self._due = payload["limit"], True
+        for turn in np.flatnonzero((road.turn_to >= road.cells) & (road.turn_from < road.cells)):
+            limit, cell = self._heard[road.inlets + road.turn_to[turn] - road.cells], road.turn_from[turn]
+            most = limit / np.maximum(road.split[:: self._law.hold, turn], 1e-6)
+            safe[:, cell] = np.where(limit < 0, safe[:, cell], np.minimum(safe[:, cell], most))
+
+    def is_due(self) -> bool:
+        return self._due
+
+    def unsettled(self) -> list[str]:
+        return list(self._crossings) if self._due else []
+
+    def step(self, partners: Collection[str]) -> dict[str, Payload]:
+        self._due, bearable, news = False, self._bearable(), {}
+        for neighbour in sorted(self._crossings.keys() & partners):
+            limit = bearable[self._crossings[neighbour]]
+            if np.abs(limit - self._told.get(neighbour, _UNLIMITED)).max() > _SETTLED:
+                self._told[neighbour], news[neighbour] = limit, {"limit": limit}
+        return news
+
+    def figures(self) -> Figures:
+        return Figures()
+
+    def _bearable(self) -> Array:
+        """[crossing, block]"""
+        road, law, sweep = self._road, self._law, new_sweep(self._road.stores)
+        turns, bearable = np.flatnonzero(road.turn_from >= road.stores), np.full_like(self._heard, _UNLIMITED)
+        inlets, cells = road.turn_from[turns] - road.stores, road.turn_to[turns]
+        for block, settings in enumerate(self._settings):
+            seen = [self._vehicles, road.arrivals[block * law.hold], law.going_on[block], self._vehicles]
+            *view, rates = np.repeat(np.array(seen, np.float32)[:, :, None], LANES, axis=2)
+            set_rates(law, block, settings, View(*view), sweep, rates)
+            welcome = np.maximum(sweep.welcome[cells, 0], 0.0)
+            bearable[inlets, block] = np.where(welcome < law.capacity[block, cells], welcome, _UNLIMITED)
+        return bearable
