@@ -64,7 +64,9 @@ def test_gradients_agree_with_finite_differences(model, moved):
     variables[:, LEAST_QUEUE] += 25 if moved == LEAST_QUEUE else 2
     variables[:, MOST_QUEUE] = 32 if moved == MOST_QUEUE else 90
     variables[:, MARGIN] = 15 if moved == MARGIN else 0
-    variables[:, BUFFER] = -99 if moved == MARGIN else -8 if (moved, model) == (BUFFER, "capacity-drop") else 3
+    variables[:, BUFFER] = (
+        -99 if moved == MARGIN else -8 if (moved, model) == (BUFFER, "capacity-drop") else 3
+    )
     prices = random.normal(300, 30, heard.shape).astype(np.float32)
     way, news = np.zeros_like(variables), np.zeros_like(heard)
     if moved == "heard":
