@@ -100,7 +100,7 @@ class Settings:
     seed: int = setting(0, int, "fixes every random draw", "N", zero=True)
     units: str = setting("auto", ("auto", "km", "miles"), "of the report; auto: those of the scenario's file")
     processes: int | None = setting(
-        None, int, "Ray actors that share the agents (default: one each, up to 12 agents)", "N"
+        None, int, "Ray actors that share the agents (default: one a core; on a cluster, one each)", "N"
     )
     in_one_process: bool = setting(False, bool, "run agents and plant in this process, with no Ray")
     address: str | None = setting(None, str, "use this Ray cluster (default: a private one)", "HOST:PORT")

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..dynamics.kernels import kernel
 from ..dynamics.models import Model, Run
 from ..dynamics.scenario import Array
 from .levers import Levers
@@ -46,7 +47,7 @@ class AdjointProblem:
         """Each vehicle that is left in a store at the end is charged `terminal` and `surcharge` steps."""
         self.model, self.levers, self.surcharge = model, levers, surcharge
         self._terminal = terminal + surcharge
-        self._allowed: Array | float = np.inf
+        self._allowed = np.full((levers.road.steps + 1, levers.road.stores), np.inf)
 
     def limit_queues(self, uncontrolled: Run) -> None:
         """Charge for queues beyond storage from now on, but not for those that no control would have too."""
@@ -57,7 +58,7 @@ class AdjointProblem:
 
     def cost(self, run: Run) -> float:
         """Travel time in vehicle-steps, with the charges for leftovers and for queues beyond storage."""
-        return self._cost(run.vehicles)[0]
+        return _cost(run.vehicles, self._allowed, self._terminal)[0]
 
     def figures(self, run: Run) -> Figures:
         road = self.levers.road
@@ -81,20 +82,27 @@ class AdjointProblem:
     def evaluate(self, variables: Array, terms: Terms) -> Evaluation:
         policy, setters = self.levers.policy(variables)
         run = self.model.forward(policy, terms.heard)
-        cost, by_vehicles = self._cost(run.vehicles)
+        cost, by_vehicles = _cost(run.vehicles, self._allowed, self._terminal)
         change = run.told - terms.anchor
-        pull = terms.rho * change
-        by_base, by_heard = self.model.backward(policy, terms.heard, run, by_vehicles, terms.prices + pull)
-        lagrangian = cost + float(np.vdot(terms.prices + pull / 2, change))
+        by_told = terms.prices + terms.rho * change if terms.rho else terms.prices
+        by_base, by_heard = self.model.backward(policy, terms.heard, run, by_vehicles, by_told)
+        lagrangian = cost + float(np.vdot(terms.prices, change) + np.vdot(by_told, change)) / 2
         return Evaluation(lagrangian, self.levers.gradient(by_base, setters), by_heard, run)
 
-    def _cost(self, vehicles: Array) -> tuple[float, Array]:
-        beyond = np.maximum(vehicles - self._allowed, 0.0)
-        beyond[-1] = 0.0
-        by_vehicles = 1 + 2 * _OVERFLOW * beyond
-        by_vehicles[-1] = self._terminal
-        cost = vehicles[:-1].sum() + self._terminal @ vehicles[-1] + _OVERFLOW * np.vdot(beyond, beyond)
-        return float(cost), by_vehicles
+
+@kernel(fastmath={"reassoc"})
+def _cost(vehicles: Array, allowed: Array, terminal: Array) -> tuple[float, Array]:
+    """With its derivative by the counts."""
+    cost, by_vehicles = 0.0, np.empty_like(vehicles)
+    counts, most, slopes = vehicles.reshape(-1), allowed.reshape(-1), by_vehicles.reshape(-1)
+    for at in range(vehicles.size - len(terminal)):
+        beyond = max(counts[at] - most[at], 0.0)
+        cost += counts[at] + _OVERFLOW * beyond * beyond
+        slopes[at] = 1 + 2 * _OVERFLOW * beyond
+    for e in range(len(terminal)):
+        cost += terminal[e] * vehicles[-1, e]
+        by_vehicles[-1, e] = terminal[e]
+    return cost, by_vehicles
 
 
 class SelfishProblem(AdjointProblem):
@@ -118,13 +126,15 @@ class Momentum:
     """Projected steps of Adam (Kingma and Ba 2015).
 
     The model is full of kinks, and the best plans lie on them. A line search stops at the first kink;
-    averaged gradients slide along it.
+    averaged gradients slide along it. A queue's gradient is also jagged in time, while good queues are not,
+    so smoothing it saves about half the steps.
     """
 
     def __init__(self, problem: AdjointProblem, order: Descend) -> None:
         self._problem, self._memory, self._steps, self._count = problem, order.memory, order.steps, 0
         self._reach = problem.reach(order)
-        self._mean, self._square = np.zeros((2, *problem.levers.lower.shape))
+        self._cells, self._kept = problem.levers.road.cells, order.smoothing / (1 + order.smoothing)
+        self._moments = np.zeros((2, *problem.levers.lower.shape))
 
     def solve(self, variables: Array, terms: Terms, fading: float) -> tuple[Array, Array, Run]:
         levers, by_heard = self._problem.levers, np.zeros_like(terms.heard)
@@ -136,13 +146,45 @@ class Momentum:
             evaluation = self._problem.evaluate(variables, terms)
             by_heard += evaluation.by_heard
             self._count += 1
-            self._mean += (evaluation.gradient - self._mean) / self._memory
-            self._square += (1 - _SIZE_MEMORY) * (evaluation.gradient**2 - self._square)
-            size = np.sqrt(self._square / (1 - _SIZE_MEMORY**self._count)) + _SLIGHT_GRADIENT
-            variables = np.minimum(
-                np.maximum(variables - reach * self._mean / size, levers.lower), levers.upper
-            )
+            if self._kept:
+                _smooth(evaluation.gradient, self._cells, self._kept)
+            state = (self._moments, self._count, self._memory)
+            variables = _stepped(variables, evaluation.gradient, reach, levers.lower, levers.upper, *state)
         return variables, by_heard / steps, evaluation.run
+
+
+@kernel
+def _smooth(gradient: Array, cells: int, kept: float) -> None:
+    """The sources' columns, in place: a running mean forwards in time, and one backwards."""
+    for block in range(1, len(gradient)):
+        for e in range(cells, gradient.shape[1]):
+            gradient[block, e] += kept * (gradient[block - 1, e] - gradient[block, e])
+    for block in range(len(gradient) - 2, -1, -1):
+        for e in range(cells, gradient.shape[1]):
+            gradient[block, e] += kept * (gradient[block + 1, e] - gradient[block, e])
+
+
+@kernel(error_model="numpy")
+def _stepped(
+    variables: Array,
+    gradient: Array,
+    reach: Array,
+    lower: Array,
+    upper: Array,
+    moments: Array,
+    count: int,
+    memory: float,
+) -> Array:
+    """It brings `moments`, the gradient's running mean and square, up to date."""
+    moved, unbiased = np.empty_like(variables), 1 - _SIZE_MEMORY**count
+    for block in range(len(variables)):
+        for e in range(len(reach)):
+            slope, mean, square = gradient[block, e], moments[0, block, e], moments[1, block, e]
+            moments[0, block, e] = mean = mean + (slope - mean) / memory
+            moments[1, block, e] = square = square + (1 - _SIZE_MEMORY) * (slope * slope - square)
+            step = reach[e] * mean / (np.sqrt(square / unbiased) + _SLIGHT_GRADIENT)
+            moved[block, e] = min(max(variables[block, e] - step, lower[block, e]), upper[block, e])
+    return moved
 
 
 class QuasiNewton:

@@ -90,20 +90,22 @@ class Descent(Stage):
         self._order, self._selfish = order, selfish
         self._method = self.problem.method(order)
         self._deadline = time.monotonic() + order.seconds
-        self.solves, self._residual = 0, 0.0
+        self.solves, self._told_before = 0, self._run.told
         self._progress = dict.fromkeys(self.crossings, 0.0)
         self._leads = {other: order.lead or int(name < other) for other in self.crossings}
 
     def expects(self, neighbour: str) -> Mapping[str, tuple[int, ...]]:
-        shape = self.heard[:, self.crossings[neighbour]].shape
+        shape = (len(self.heard), len(self.crossings[neighbour]), self.heard.shape[2])
         return {"series": shape, "prices": shape, "solves": (1,)}
 
     def absorb(self, neighbour: str, payload: Payload) -> None:
         rows, kept = self.crossings[neighbour], self._order.damping
-        self.heard[:, rows] = kept * self.heard[:, rows] + (1 - kept) * payload["series"]
         self._progress[neighbour] = payload["solves"][0]
-        if not self._selfish:
-            self.prices[:, rows] = kept * self.prices[:, rows] + (1 - kept) * payload["prices"]
+        for known, name in ((self.heard, "series"), (self.prices, "prices"))[: 1 if self._selfish else 2]:
+            known[:, rows] = kept * known[:, rows] + (1 - kept) * payload[name] if kept else payload[name]
+
+    def is_midway(self) -> bool:
+        return self.solves < self._order.solves
 
     def is_due(self) -> bool:
         allowed = min((self._progress[name] + lead for name, lead in self._leads.items()), default=np.inf)
@@ -121,8 +123,7 @@ class Descent(Stage):
             fading = 1 - self.solves / order.solves
             self.variables, self.by_heard, self._run = self._method.solve(self.variables, terms, fading)
             self.solves += 1
-            if before.size:
-                self._residual = float(np.linalg.norm(self._run.told - before) / (np.linalg.norm(before) + 1))
+            self._told_before = before
         return {
             neighbour: {
                 "series": self._run.told[:, rows],
@@ -135,7 +136,8 @@ class Descent(Stage):
 
     def figures(self) -> Figures:
         """The residual is the relative change that the last solve made in the boundary series."""
-        return Figures(solves=self.solves, residual=self._residual)
+        change, size = np.linalg.norm(self._run.told - self._told_before), np.linalg.norm(self._told_before)
+        return Figures(solves=self.solves, residual=float(change / (size + 1)))
 
     def _in_time(self) -> bool:
         return time.monotonic() < self._deadline

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from ..dynamics.models import MODELS
 from ..settings import Settings
 
 
@@ -38,6 +39,14 @@ class AgentOptions:
             return False
         far = settings.actuators == "field" and settings.devices != "limits" and settings.horizon >= 60
         return settings.solver != "auto" or ((self._is_ideal or far) and settings.agents_model != "metanet")
+
+    @property
+    def is_brisk(self) -> bool:
+        """Whether a short descent from the last plan will do. A selfish agent cannot start from that."""
+        settings = self.settings
+        is_field_run = self.closed_loop and (settings.actuators, settings.devices) == ("field", "both")
+        is_harder = self.starts_relaxed or self.preset.selfish or MODELS[settings.agents_model].breaks_down
+        return is_field_run and not is_harder
 
     @property
     def is_relaxable(self) -> bool:

@@ -46,6 +46,7 @@ class Descend(Typed, frozen=True):
     method: Literal["momentum", "quasi-newton"] = "momentum"
     steps: int = 2  # of the gradient, in each solve
     memory: float = 2.5  # steps, over which the method averages
+    smoothing: float = 0.0  # hold times, over which the meters' gradient is spread
     rho: float = 0.0
     slow: bool = False  # the signs start from their lowest limits
     start: int | None = None  # a candidate; None goes on from where the last descent ended

@@ -33,6 +33,7 @@ from .turns import Turns
 
 _MOST_WAITING = 16  # messages from one neighbour
 _MOST_ORDERS = 4096  # that wait for their turn
+_MIDWAY_PATIENCE_S = 0.01
 
 
 class Stage(Protocol):
@@ -49,6 +50,10 @@ class Stage(Protocol):
     def answering(self) -> list[str]:
         """The neighbours whose answers are worth a pause, where agents take turns."""
         return []
+
+    def is_midway(self) -> bool:
+        """Whether it has steps left for certain. The leader is then told only if it has to wait long."""
+        return False
 
     def step(self, partners: Collection[str]) -> dict[str, Payload]:
         """Compute, and return what to send to those of the partners that need to know."""
@@ -82,6 +87,7 @@ class Peer:
         self.rejected = 0  # messages that were malformed or came from a stranger
         self.agents_a_core = 0.0  # above zero, it takes turns; peers that share a thread do so anyway
         self._pause_s: float | None = None
+        self._patience_end = 0.0
         self._post, self._open_stage = post, open_stage
         self._channels = {neighbour: _Channel() for neighbour in neighbours}
         self._orders: dict[tuple[int, str, int], Message] = {}
@@ -132,7 +138,9 @@ class Peer:
                 return False
             self._step(self._stage, self._present)
             return True
-        if self._changed:
+        if self._changed and self._stage.is_midway() and time.monotonic() < self._patience_end:
+            self._pause_s = _MIDWAY_PATIENCE_S
+        elif self._changed:
             self._report(self._stage)
         return False
 
@@ -224,7 +232,7 @@ class Peer:
         self._busy.append((started, time.time() - started))
         if self._turns:
             self._turns.told(payloads.keys() & stage.answering(), self._busy[-1][1])
-        self._changed = True
+        self._changed, self._patience_end = True, time.monotonic() + _MIDWAY_PATIENCE_S
         for neighbour, payload in payloads.items():
             self._channels[neighbour].sent.append(self._send(neighbour, payload))
 

@@ -144,9 +144,13 @@ class Planner:
         if self.options.starts_relaxed:
             orders += [Relax(1.0, 1), Check()]
         if not self.options.is_relaxable:
-            if self._futures is None:
+            if self._futures is None and not self.options.is_brisk:
                 import_module("scipy.optimize")
-            orders += [Try("none"), Try("last"), Descend(1, 1.0, 1.0, steps=1, start=1, lead=1)]
+            orders += [
+                Try("none"),
+                Try("last"),
+                Descend(1, 1.0, 1.0, steps=1, smoothing=1.0, start=1, lead=1),
+            ]
         for order in orders:
             stage = self.open(order)
             said = stage.step(self.crossings)

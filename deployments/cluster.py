@@ -3,6 +3,7 @@
 import logging
 import os
 import socket
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -34,6 +35,11 @@ def ray_at(address: str | None, actors: int = 2) -> Iterator[None]:
         else:
             _connect(stack, address)
         yield
+
+
+def has_other_nodes() -> bool:
+    """Whether this process is connected to a Ray of several nodes."""
+    return is_running() and len(sys.modules["ray"].nodes()) > 1
 
 
 def token_file() -> Path:

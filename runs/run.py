@@ -26,8 +26,6 @@ from .site import Record, Site
 
 Progress = Callable[[Update, int, int], None]  # a plan, its number from 1, and how many there will be
 
-_MOST_OWN_PROCESSES = 12  # each takes about 130 MB of its own, and a second to start
-
 
 class Running:
     """A job under way. `field` and `controller` are its two halves. Close it, or use it in `with`."""
@@ -189,12 +187,13 @@ def shown_settings(job: Job) -> dict[str, Any]:
 
 
 def processes_for(job: Job) -> int:
+    """More processes than cores only cost memory, start-up and switching. A cluster has cores of its own."""
     from ..agents.worker import cores
+    from ..deployments.cluster import has_other_nodes
 
-    agents = len(job.parts)
-    return min(
-        agents, job.settings.processes or (agents if agents <= _MOST_OWN_PROCESSES else max(cores(), 2))
-    )
+    agents, settings = len(job.parts), job.settings
+    usual = agents if settings.address or has_other_nodes() else max(cores(), 2)
+    return min(agents, settings.processes or usual)
 
 
 @contextmanager

@@ -2,7 +2,8 @@
 
 Momentum carries the best starting point across the model's kinks. From there each agent minimises its
 augmented Lagrangian by L-BFGS-B, in rounds that end with a trial. Prices hold only up to the next kink, so a
-round can make the whole worse: it is then discarded, and ρ is raised.
+round can make the whole worse: it is then discarded, and ρ is raised. In the usual field run each plan goes
+on from the last, and one brisk approach does as well as all this.
 """
 
 import time
@@ -24,6 +25,7 @@ class DescentTuning(NamedTuple):
     # solves old.
     meters: Approach = (Descend(32, 3.0),)
     signs: Approach = (Descend(64, 1.5, 1.5), Descend(32, 0.7))
+    brisk: Approach = (Descend(32, 2.5, 2.0, steps=3, smoothing=1.0), Descend(8, 0.7, smoothing=1.0))
     # Where a jam costs capacity, a low limit can pay although a slight one does nothing but harm.
     slow_signs: Approach = (Descend(64, 3.0, 2.0, slow=True), Descend(32, 0.7))
     # Meters with unlimited storage move in long strides, which leave much to settle.
@@ -61,6 +63,9 @@ def solve_adjoint(planning: Planning) -> Steps[None]:
     for approach in _approaches(planning):
         if not (yield from _approach(planning, approach, stop)):
             return
+    if options.is_brisk and decision.residual is not None and decision.residual <= TUNING.largest_residual:
+        decision.status = "converged"
+        return
     rho = 0.0 if selfish else TUNING.first_rho
     for _ in range(TUNING.most_rounds):
         before = decision.costs[decision.choice]
@@ -81,6 +86,8 @@ def solve_adjoint(planning: Planning) -> Steps[None]:
 
 def _approaches(planning: Planning) -> list[Approach]:
     options, settings = planning.options, planning.options.settings
+    if options.is_brisk:
+        return [TUNING.brisk]
     approaches = [TUNING.meters, TUNING.signs] if settings.devices != "limits" else [TUNING.signs]
     has_signs = settings.actuators == "field" and settings.devices != "meters"
     if MODELS[settings.agents_model].breaks_down and has_signs and not options.preset.selfish:

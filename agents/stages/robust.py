@@ -21,7 +21,7 @@ class RobustTuning(NamedTuple):
     # what no future holds. A plan must promise `gain` over it, being fitted to the futures that judge it.
     tie: float = 1e-3
     gain: float = 5e-5
-    gain_with_drop: float = 2e-3  # a plan that trims the rule's reserve gains little, and can lose a merge
+    gain_with_drop: float = 1e-2  # a plan that trims the rule's reserve gains little, and can lose a merge
 
 
 TUNING = RobustTuning()

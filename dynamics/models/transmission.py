@@ -95,7 +95,8 @@ def forward(
     road: Road, rule: Merging, initial: Array, policy: Policy, heard: Array
 ) -> tuple[Array, Array, Array, Array, Tape]:
     steps, cells, stores, inlets = len(road.speed), road.cells, road.stores, road.inlets
-    source, target, split, priority = road.turn_from, road.turn_to, road.split, rule.priority
+    source, target = road.turn_from.astype(np.uint32), road.turn_to.astype(np.uint32)  # unsigned is faster
+    split, priority = road.split, rule.priority
     elements, targets, turns = stores + inlets, cells + road.outlets, len(source)
     vehicles, controls = np.empty((steps + 1, stores)), np.empty_like(policy.base)
     send, flow = np.empty((steps, elements)), np.empty((steps, elements))
@@ -186,7 +187,8 @@ def _backward(
 ) -> tuple[Array, Array]:
     """The forward pass in reverse. `by_x` is the derivative of the cost by x; `value` is by the counts."""
     steps, cells, stores, inlets = len(road.speed), road.cells, road.stores, road.inlets
-    source, target, split, priority = road.turn_from, road.turn_to, road.split, rule.priority
+    source, target = road.turn_from.astype(np.uint32), road.turn_to.astype(np.uint32)  # unsigned is faster
+    split, priority = road.split, rule.priority
     elements, targets, turns = stores + inlets, cells + road.outlets, len(source)
     send, wanted, room, share, binding = tape
     by_base, by_heard = np.zeros_like(policy.base), np.zeros_like(heard)
