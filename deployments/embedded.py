@@ -8,8 +8,10 @@ import signal
 import site
 import sys
 import tempfile
+import time
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -25,6 +27,7 @@ _RAY_BYTES = 250 * 2**20
 # Each of these is a Python process that takes as long to start as an agent, and serves nothing here.
 _NEEDLESS = ("start_monitor", "start_log_monitor", "start_api_server")
 _LONGEST_SCRATCH_PATH = 35  # Ray puts Unix sockets below it, and their paths end at about 104 bytes
+_RAYLET_S, _POLL_S = 5.0, 0.01  # after the first, Ray goes on waiting in its own way
 _TOKEN = secrets.token_hex(32)
 
 # What every Ray process of ours runs with, here and on an operator's node.
@@ -134,7 +137,7 @@ def _start(stack: ExitStack, actors: int) -> None:
         scratch = scratch_folder()
         stack.callback(shutil.rmtree, scratch, ignore_errors=True)
         stack.callback(_stop, scratch)
-    popen = services.ConsolePopen
+    popen, get_node = services.ConsolePopen, services.get_node
     skipped: dict[str, Any] = dict.fromkeys(_NEEDLESS, lambda *_, **__: None)
 
     def apart(*arguments: Any, **options: Any) -> Any:
@@ -142,10 +145,17 @@ def _start(stack: ExitStack, actors: int) -> None:
         with interrupts_held():
             return popen(*arguments, **options, start_new_session=sys.platform == "linux")
 
+    def promptly(address: str, *arguments: Any) -> Any:
+        """Ray itself looks for its node only once a second."""
+        client, end = import_module("ray._raylet").GcsClient(address=address), time.monotonic() + _RAYLET_S
+        while time.monotonic() < end and not client.get_all_node_info(timeout=_RAYLET_S):
+            time.sleep(_POLL_S)
+        return get_node(address, *arguments)
+
     with (
         environment(private_home(scratch)),
         patch.multiple(node.Node, **skipped, create=True),
-        patch.object(services, "ConsolePopen", apart),
+        patch.multiple(services, ConsolePopen=apart, get_node=promptly),
     ):
         ray.init(
             address="local",
@@ -162,6 +172,13 @@ def _start(stack: ExitStack, actors: int) -> None:
 def _stop(scratch: Path) -> None:
     """Shut Ray down, then end whichever of its processes outlive that, as those of a broken start do."""
     import ray
+    from ray._private.node import Node
+
+    kill_all = Node.kill_all_processes
+
+    def at_once(node: Any, **options: Any) -> None:
+        """They have nothing to save."""
+        kill_all(node, **options | {"allow_graceful": False})
 
     def started_here(process: psutil.Process) -> bool:
         with suppress(psutil.Error):
@@ -174,7 +191,8 @@ def _stop(scratch: Path) -> None:
             with suppress(psutil.Error):
                 ours |= {child, *child.children(recursive=True)}
         try:
-            ray.shutdown()
+            with patch.object(Node, "kill_all_processes", at_once):
+                ray.shutdown()
         finally:
             end_processes(ours)
 

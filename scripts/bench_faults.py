@@ -127,7 +127,7 @@ def killed(data, repeats):
             return finish(running, kill)
 
         for scenario, _, peak in corridors(data):
-            job = prepare(scenario, Settings(agents=3), *peak, closed_loop=True)
+            job = prepare(scenario, Settings(agents=3, processes=3), *peak, closed_loop=True)
             healthy = run(job, None)
             print(f"  healthy: {delay_saved(healthy):.1f} % of the delay saved", flush=True)
             for region in job.parts:

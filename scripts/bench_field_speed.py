@@ -16,6 +16,7 @@ import time
 from pathlib import Path
 from statistics import median
 
+import numpy as np
 import psutil
 from bench_speed import HORIZONS, end_to_end, spread, undisturbed
 
@@ -85,29 +86,28 @@ def command(given):
     """Six hours of I-80E, start-up and report included, after a short run that compiles."""
     file = str(given.data.resolve() / "aurora" / "I80E_080922.xml")
     words = ["run", file, "--from", "14:00", "--agents", "5", "--actuators", "field"]
-    cases = {"this release": ([], {}), "with itself as history": (["--history", file], {})}
+    cases = {"this release": ([], {}), "a process each": (["--processes", "5"], {})}
+    cases |= {"with itself as history": (["--history", file], {})}
     if given.earlier:
         cases["the earlier release"] = [], {"PYTHONPATH": str(given.earlier.resolve())}
-    for label, (more, variables) in cases.items():
-        for end in ("14:10", "20:00"):
-            with tempfile.TemporaryDirectory() as out:
-                line, started = (
-                    [sys.executable, "-m", "rampmesh", *words, *more, "--to", end],
-                    time.perf_counter(),
-                )
-                subprocess.run(
-                    [*line, "--out", "out"],
-                    cwd=out,
-                    env=os.environ | variables,
-                    capture_output=True,
-                    check=True,
-                )
-                seconds, summary = (
-                    time.perf_counter() - started,
-                    json.loads(Path(out, "out/summary.json").read_text()),
-                )
-        saved = 100 - 100 * summary["delay_veh_h"] / summary["no_control"]["delay_veh_h"]
-        print(f"{label}: {seconds:.1f} s, saves {saved:.1f} %", flush=True)
+
+    def once(more, variables, end="20:00"):
+        with tempfile.TemporaryDirectory() as out:
+            line = [sys.executable, "-m", "rampmesh", *words, *more, "--to", end, "--out", "out"]
+            started = time.perf_counter()
+            subprocess.run(line, cwd=out, env=os.environ | variables, capture_output=True, check=True)
+            seconds = time.perf_counter() - started
+            summary = json.loads(Path(out, "out/summary.json").read_text())
+        return seconds, 100 - 100 * summary["delay_veh_h"] / summary["no_control"]["delay_veh_h"]
+
+    for case in cases.values():
+        once(*case, end="14:10")
+    rounds = np.array([[once(*case) for case in cases.values()] for _ in range(given.repeats)])
+    for label, figures in zip(cases, rounds.swapaxes(0, 1), strict=True):
+        (seconds, saved), ratios = figures.T, figures[:, 0] / rounds[:, 0, 0]
+        print(
+            f"{label}: {spread(seconds, 1)} s, × {spread(ratios, 2)}, saves {spread(saved, 1)} %", flush=True
+        )
 
 
 def long(given):

@@ -247,15 +247,17 @@ def one_start(*words):
 def start(data, repeats):
     """Five agents and the plant on I-80E, file and imports included, against Ray with five empty actors."""
     file = data / "aurora" / "I80E_080922.xml"
-    kinds = {"bare": [], "trimmed": [], "ideal": [file], "field": [file]}
+    kinds = {"bare": ["bare"], "trimmed": ["trimmed"]}
+    for actuators in ("ideal", "field"):
+        kinds |= {actuators: [actuators, file], f"{actuators}, one each": [actuators, file, "5"]}
     for actuators in ("ideal", "field"):  # fills the cache
         rampmesh.Run(file, agents=5, actuators=actuators, in_one_process=True).close()
     with undisturbed():
-        rounds = np.array([[one_start(kind, *kinds[kind]) for kind in kinds] for _ in range(repeats)])
+        rounds = np.array([[one_start(*words) for words in kinds.values()] for _ in range(repeats)])
     for kind, figures in zip(kinds, rounds.swapaxes(0, 1), strict=True):
         (wall, processor, own_mb), ratios = figures.T, (figures / rounds[:, 0]).T
         print(
-            f"{kind:8}{spread(wall, 1)} s, × {spread(ratios[0], 2)} of bare; "
+            f"{kind:17}{spread(wall, 1)} s, × {spread(ratios[0], 2)} of bare; "
             f"processor {spread(processor, 1)} s, × {spread(ratios[1], 2)}; {median(own_mb):.0f} MB an actor"
         )
 

@@ -1,6 +1,6 @@
 """One start, for bench_speed.py. It prints a line when five actors are ready, and ends when its input does.
 
-python scripts/start_up.py bare | trimmed | ideal FILE | field FILE
+python scripts/start_up.py bare | trimmed | ideal FILE [PROCESSES] | field FILE [PROCESSES]
 """
 
 import sys
@@ -13,15 +13,17 @@ class Empty:
         return None
 
 
-def start(stack, kind, file=None):
+def start(stack, kind, file=None, processes=None):
     if file is not None:
         import rampmesh
 
-        run = rampmesh.Run(file, from_="14:00", to="20:00", agents=5, actuators=kind)
+        team = {"agents": 5, "processes": processes and int(processes)}
+        run = rampmesh.Run(file, from_="14:00", to="20:00", actuators=kind, **team)
         return stack.enter_context(run).field.read()
     from rampmesh.deployments import embedded
 
     if kind == "bare":  # kept on loopback, and otherwise as Ray comes
+        stack.enter_context(patch.object(embedded, "_RAYLET_S", 0.0))
         stack.enter_context(patch.object(embedded, "_NEEDLESS", ["nothing"]))
     stack.enter_context(embedded.embedded_ray(5))
     import ray

@@ -3,7 +3,7 @@
 Momentum carries the best starting point across the model's kinks. From there each agent minimises its
 augmented Lagrangian by L-BFGS-B, in rounds that end with a trial. Prices hold only up to the next kink, so a
 round can make the whole worse: it is then discarded, and ρ is raised. In the usual field run each plan goes
-on from the last, and one brisk approach does as well as all this.
+on from the last, and two brisk approaches do about as well as all this.
 """
 
 import time
@@ -25,7 +25,11 @@ class DescentTuning(NamedTuple):
     # solves old.
     meters: Approach = (Descend(32, 3.0),)
     signs: Approach = (Descend(64, 1.5, 1.5), Descend(32, 0.7))
-    brisk: Approach = (Descend(32, 2.5, 2.0, steps=3, smoothing=1.0), Descend(8, 0.7, smoothing=1.0))
+    # Where signs do not pay, the first of these is lost, and the second goes on from the last plan.
+    brisk: tuple[Approach, ...] = (
+        (Descend(32, 2.5, 2.0, steps=3, smoothing=1.0),),
+        (Descend(14, 1.1, steps=3, smoothing=1.0),),
+    )
     # Where a jam costs capacity, a low limit can pay although a slight one does nothing but harm.
     slow_signs: Approach = (Descend(64, 3.0, 2.0, slow=True), Descend(32, 0.7))
     # Meters with unlimited storage move in long strides, which leave much to settle.
@@ -87,7 +91,7 @@ def solve_adjoint(planning: Planning) -> Steps[None]:
 def _approaches(planning: Planning) -> list[Approach]:
     options, settings = planning.options, planning.options.settings
     if options.is_brisk:
-        return [TUNING.brisk]
+        return [*TUNING.brisk]
     approaches = [TUNING.meters, TUNING.signs] if settings.devices != "limits" else [TUNING.signs]
     has_signs = settings.actuators == "field" and settings.devices != "meters"
     if MODELS[settings.agents_model].breaks_down and has_signs and not options.preset.selfish:

@@ -26,13 +26,13 @@ def run(out, scenario="twelve-mile", **options):
     return result, made
 
 
-def interrupt(out, after, **options):
+def interrupt(out, after, scenario="twelve-mile", **options):
     def stop(update, number, count):
         if number == after:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        rampmesh.run("twelve-mile", out=out, progress=stop, **RUN | options)
+        rampmesh.run(scenario, out=out, progress=stop, **RUN | options)
 
 
 @pytest.mark.parametrize(
@@ -40,7 +40,7 @@ def interrupt(out, after, **options):
     [
         {},
         {"noise": 0.1, "seed": 3},
-        {"actuators": "field", "noise": 0.1},
+        {"actuators": "field", "noise": 0.1, "scenario": "commute"},
         {"sensors": "detectors"},
         {"kill": "r2@07:30"},
         {"kill": "r2@07:20-07:50"},

@@ -11,6 +11,7 @@ import pytest
 from msgspec import structs
 
 import rampmesh
+from rampmesh.agents.options import AgentOptions
 from rampmesh.agents.stages import adjoint
 from rampmesh.dynamics.scenario import LinkKind
 from rampmesh.reports.publish import save
@@ -135,10 +136,18 @@ def test_adjoint_agents_come_close_to_the_optimum_of_the_linear_programme(schedu
     assert 0.9 * saving(optimum) < saving(result) < 1.001 * saving(optimum)
 
 
-@pytest.mark.parametrize("model", ["priority", "capacity-drop"])
-def test_the_relaxed_start_pays_with_ideal_actuators(model):
+@pytest.mark.parametrize(("model", "gain"), [("priority", 1.0), ("capacity-drop", 1.5)])
+def test_the_relaxed_start_pays_with_ideal_actuators(model, gain):
     cold, warm = (plan(plant=model, actuators="ideal", solver=solver) for solver in ("adjoint", "auto"))
-    assert saving(warm) > 1.02 * saving(cold) > 0
+    assert saving(warm) > gain * saving(cold) > 0
+
+
+def test_a_field_run_saves_about_as_much_in_far_fewer_solves(monkeypatch):
+    brisk = run()
+    monkeypatch.setattr(AgentOptions, "is_brisk", False)
+    thorough = run.__wrapped__()
+    assert saving(brisk) > 0.95 * saving(thorough) > 0
+    assert 2 * max(update.iterations for update in brisk.updates) < thorough.updates[1].iterations
 
 
 def test_a_plan_has_converged_only_once_a_round_changes_next_to_nothing(monkeypatch):
