@@ -57,7 +57,7 @@ class Caution(Stage):
         return news
 
     def figures(self) -> Figures:
-        return Figures()
+        return Figures(is_fragile=bool(self._law.reserve.any()))
 
     def _bearable(self) -> Array:
         """[crossing, block]"""

@@ -76,3 +76,4 @@ class Figures(Typed, frozen=True):
     failures: int = 0
     residual: float = 0.0
     bound: float | None = None  # summed over the agents, it estimates the optimum from below
+    is_fragile: bool = False  # whether one of its cells can break down

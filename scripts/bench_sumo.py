@@ -38,10 +38,12 @@ def interval(values):
     return f"{mean(values):+.1f} ± {half:.1f}"
 
 
-def table(comparison):
+def table(comparison, seeds):
     hours = {}
     for run in comparison.runs:
-        hours.setdefault(run.controller, []).append(run.total_travel_time_veh_h)
+        if run.seed <= seeds:
+            hours.setdefault(run.controller, []).append(run.total_travel_time_veh_h)
+    print(f"\nSeeds 1 to {seeds}\n")
     print("| Controller | Total time, veh·h | Less no control | % | Less `admm` |\n|---|---|---|---|---|")
     for name, own in hours.items():
         less = [
@@ -110,11 +112,11 @@ if __name__ == "__main__":
     for road in given.roads:
         scenario, window = ROADS[road]
         out, chosen = given.out / road, {"controllers": given.controllers, "seeds": given.seeds, "seed": 1}
-        table(
-            rampmesh.compare(
-                scenario.format(given.data), out=out, progress=note, **chosen, **SETTINGS, **window
-            )
+        comparison = rampmesh.compare(
+            scenario.format(given.data), out=out, progress=note, **chosen, **SETTINGS, **window
         )
+        for seeds in sorted({min(5, given.seeds), given.seeds}):
+            table(comparison, seeds)
         first = read_result(out / "runs/admm")
         print("Seed 1 with admm:", first.plant_figures, "and with none:", first.no_control_plant_figures)
         plot(first, given.out / f"sumo-{road}.png")

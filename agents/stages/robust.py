@@ -32,9 +32,10 @@ def solve_robust(planning: Planning) -> Steps[None]:
     if not options.preset.deaf:
         yield from planning.leader.run(Foresee(), planning.exchange_schedule, planning.deadline)
     uncontrolled = yield from planning.predict(Try("none"))
-    breaks_down = MODELS[options.settings.agents_model].breaks_down
+    breaks_down, gain = MODELS[options.settings.agents_model].breaks_down, TUNING.gain
     if uncontrolled is not None and breaks_down and not options.preset.selfish:
-        yield from planning.leader.run(Heed(), planning.exchange_schedule, planning.deadline)
+        heeded = yield from planning.leader.run(Heed(), planning.exchange_schedule, planning.deadline)
+        gain = TUNING.gain_with_drop if any(each.is_fragile for each in heeded.figures) else gain
     if uncontrolled is None or (ruled := (yield from planning.predict(Try("rule")))) is None:
         return
     decision.imposed = _RULE if ruled <= (1 + TUNING.tie) * uncontrolled else _NO_CONTROL
@@ -43,7 +44,6 @@ def solve_robust(planning: Planning) -> Steps[None]:
     if queued <= TUNING.gain * uncontrolled and ruled <= uncontrolled * (1 + TUNING.gain):
         return
     stop, costs = planning.last_start(), decision.costs
-    gain = TUNING.gain_with_drop if breaks_down else TUNING.gain
     yield from planning.predict(Try("last"))
     if breaks_down:
         yield from planning.predict(Try("draining"))
