@@ -5,15 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..dynamics.actuators import Equipment, lawful, longest_queue
-from ..dynamics.feedback import (
-    BUFFER,
-    LEAST_QUEUE,
-    LIMIT,
-    MARGIN,
-    MOST_QUEUE,
-    SETTINGS,
-    law_of,
-)
+from ..dynamics.feedback import BUFFER, LEAST_QUEUE, LIMIT, MARGIN, MOST_QUEUE, SETTINGS, law_of
 from ..dynamics.lanes import Singles
 from ..dynamics.network import Network, Road
 from ..dynamics.scenario import Array
@@ -94,16 +86,14 @@ class Policy:
 
     def settings(self, variables: Array) -> Singles:
         """[block, setting, store]"""
-        settings = np.tensordot(self._basis, variables.astype(np.float32), 1)
+        settings = _mixed(self._basis, variables.astype(np.float32))
         settings[:, LIMIT] = variables[self._sign_knot, LIMIT] * self._per_vehicle
         return settings
 
     def gradients(self, by_settings: Singles) -> Singles:
         """[knot, setting, store, future]"""
-        gradients = np.tensordot(self._basis.T, by_settings, 1)
-        gradients[:, LIMIT] = (
-            np.tensordot(self._sign_sums, by_settings[:, LIMIT], 1) * self._per_vehicle[:, None]
-        )
+        gradients = _mixed(self._basis.T, by_settings)
+        gradients[:, LIMIT] = _mixed(self._sign_sums, by_settings[:, LIMIT]) * self._per_vehicle[:, None]
         return gradients
 
     def limits(self, variables: Array) -> Array:
@@ -133,6 +123,9 @@ class Policy:
         """For a later horizon. The last two knots are left out, since the horizon's end distorts them."""
         knots = np.arange(len(variables))
         later = np.minimum(knots + steps / (self.equipment.hold * self.knot_blocks), max(len(knots) - 3, 0))
-        return self.rule + np.tensordot(
-            np.maximum(1 - np.abs(later[:, None] - knots), 0), variables - self.rule, 1
-        )
+        return self.rule + _mixed(np.maximum(1 - np.abs(later[:, None] - knots), 0), variables - self.rule)
+
+
+def _mixed(weights: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """`np.tensordot(weights, rows, 1)`, without its overhead."""
+    return np.dot(weights, rows.reshape(len(rows), -1)).reshape(len(weights), *rows.shape[1:])

@@ -49,8 +49,11 @@ class RobustProblem:
 
     def simulate(self, variables: Array, heard: Array, flows: Singles | None = None) -> Run:
         law = self._unmetered if variables is self.released else self.policy.law
+        return self._run(law, self.policy.settings(variables), heard, flows)
+
+    def _run(self, law: Law, settings: Singles, heard: Array, flows: Singles | None = None) -> Run:
         flows = self.vehicles[:0] if flows is None else flows
-        series = forward(self.stretch, law, self.policy.settings(variables), heard, self.vehicles, flows)
+        series = forward(self.stretch, law, settings, heard, self.vehicles, flows)
         return Run._make((*series, self.vehicles[-1].copy()))
 
     def figures(self, run: Run) -> Figures:
@@ -60,12 +63,13 @@ class RobustProblem:
 
     def gradients(self, variables: Array, terms: Terms) -> tuple[Singles, Singles, Run]:
         """Each future's, by the variables and by what was heard."""
-        run, prices, inlets = self.simulate(variables, terms.heard), terms.prices, self.stretch.inlets
+        law, settings = self.policy.law, self.policy.settings(variables)
+        run, prices, inlets = self._run(law, settings, terms.heard), terms.prices, self.stretch.inlets
         if self._selfish:  # it is charged for those that it turns away, as in adjoint.py
             wait = np.arange(len(prices))[::-1, None, None] + self.stretch.terminal.max()
             prices = np.zeros_like(prices)
             prices[:, :inlets] = -wait * (terms.heard > run.told)[:, :inlets]
-        known = (self.policy.law, self.policy.settings(variables), terms.heard, self.vehicles, run.rates)
+        known = (law, settings, terms.heard, self.vehicles, run.rates)
         by_settings, by_heard = backward(self.stretch, *known, prices)
         return self.policy.gradients(by_settings), by_heard, run
 

@@ -8,9 +8,10 @@ from ...dynamics.estimation.evidence import THIN
 from ...dynamics.estimation.gauges import Gauges
 from ...dynamics.estimation.readings import Readings, vehicles_when_covered
 from ...dynamics.feedback import Law, View, new_sweep, set_rates, unpack
-from ...dynamics.lanes import LANES
+from ...dynamics.lanes import LANES, Singles
 from ...dynamics.network import Network
 from ...dynamics.scenario import Array
+from ...protocols import Plan
 from .plans import InForce
 
 _NO_QUEUE_VEH = 1.0
@@ -21,6 +22,7 @@ class FollowLaws:
 
     def __init__(self, network: Network, hold: int) -> None:
         self._hold, self._dt_s, self._covered = hold, network.dt_s, vehicles_when_covered(network)
+        self._laws: dict[int, tuple[Plan, Law, Singles]] = {}  # each region's latest, by its first store
 
     def __call__(
         self, step: int, plans: Iterable[InForce], gauges: Gauges, readings: Readings | None
@@ -33,7 +35,9 @@ class FollowLaws:
             wishes[stores] = plan.controls[step - first_step]
             if plan.law is None:
                 continue
-            law, settings = unpack(plan.law, self._hold, len(stores))
+            if self._laws.get(stores[0], (None,))[0] is not plan:
+                self._laws[stores[0]] = plan, *unpack(plan.law, self._hold, len(stores))
+            _, law, settings = self._laws[stores[0]]
             block = min((step - first_step) // self._hold, len(settings) - 1)
             counts, demand = gauges.vehicles[stores], gauges.demand[stores]
             seen = np.array([counts, demand, _going_on(law, block, *flows[:, stores]), counts], np.float32)
