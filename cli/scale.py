@@ -13,7 +13,7 @@ _SWEPT = {
     "schedule": (str, "NAME,NAME", "of async, edge, sync"),
     "delay": (float, "MS,MS", "longest delays of messages between agents"),
 }
-_FIXED = ("solver", "rho", "horizon", "dt", "cell_km", "time_limit", "seed", "address", "drop")
+_FIXED = ("solver", "rho", "horizon", "dt", "cell_km", "time_limit", "seed", "address", "drop", "processes")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

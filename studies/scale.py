@@ -67,7 +67,8 @@ def scale(
                 name, labels = key[0], dict(zip(KEY, key, strict=True))
                 if name not in saved.optima:
                     saved.optima[name] = _optimum(networks[name], job)
-                result = execute(job)
+                apart = replace(job.settings, processes=base.processes or len(job.parts))
+                result = execute(replace(job, settings=apart))
                 row = labels | _figures(result, saved.optima[name])
                 row |= {
                     "message_ms": 1000 * message_s,
