@@ -46,7 +46,7 @@ class AgentOptions:
         settings = self.settings
         is_field_run = self.closed_loop and (settings.actuators, settings.devices) == ("field", "both")
         is_harder = self.starts_relaxed or self.preset.selfish or MODELS[settings.agents_model].breaks_down
-        return is_field_run and not is_harder
+        return is_field_run and settings.solver == "auto" and not is_harder
 
     @property
     def is_relaxable(self) -> bool:

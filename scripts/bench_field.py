@@ -70,6 +70,7 @@ def corridors(data):
     for case in OTHERS:
         for controller in ("alinea", "central", "admm"):
             run(data, case, controller=controller)
+        run(data, case, solver="adjoint")
 
 
 def start(data):

@@ -11,7 +11,6 @@ import pytest
 from msgspec import structs
 
 import rampmesh
-from rampmesh.agents.options import AgentOptions
 from rampmesh.agents.stages import adjoint
 from rampmesh.dynamics.scenario import LinkKind
 from rampmesh.reports.publish import save
@@ -142,10 +141,8 @@ def test_the_relaxed_start_pays_with_ideal_actuators(model, gain):
     assert saving(warm) > gain * saving(cold) > 0
 
 
-def test_a_field_run_saves_about_as_much_in_far_fewer_solves(monkeypatch):
-    brisk = run()
-    monkeypatch.setattr(AgentOptions, "is_brisk", False)
-    thorough = run.__wrapped__()
+def test_a_field_run_saves_about_as_much_in_far_fewer_solves():
+    brisk, thorough = run(), run(solver="adjoint")
     assert saving(brisk) > 0.95 * saving(thorough) > 0
     assert 2 * max(update.iterations for update in brisk.updates) < thorough.updates[1].iterations
 
