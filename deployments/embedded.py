@@ -28,6 +28,7 @@ _RAY_BYTES = 250 * 2**20
 _NEEDLESS = ("start_monitor", "start_log_monitor", "start_api_server")
 _LONGEST_SCRATCH_PATH = 35  # Ray puts Unix sockets below it, and their paths end at about 104 bytes
 _RAYLET_S, _POLL_S = 5.0, 0.01  # after the first, Ray goes on waiting in its own way
+_ENDING_S, _REAPING_S = 2.0, 0.04
 _TOKEN = secrets.token_hex(32)
 
 # What every Ray process of ours runs with, here and on an operator's node.
@@ -125,7 +126,9 @@ def end_processes(processes: Collection[psutil.Process]) -> None:
         for process in processes:
             with suppress(psutil.Error):
                 process.kill()
-        psutil.wait_procs([process for process in processes if _alive(process)], timeout=2)
+        end = time.monotonic() + _ENDING_S
+        while any(map(_alive, processes)) and time.monotonic() < end:  # an orphan may be reaped much later
+            time.sleep(_POLL_S)
 
 
 def _start(stack: ExitStack, actors: int) -> None:
@@ -174,10 +177,13 @@ def _stop(scratch: Path) -> None:
     import ray
     from ray._private.node import Node
 
-    kill_all = Node.kill_all_processes
+    kill_all, ours = Node.kill_all_processes, set[psutil.Process]()
 
     def at_once(node: Any, **options: Any) -> None:
-        """They have nothing to save."""
+        """They have nothing to save. Workers go first, while their parent is there to reap them."""
+        workers = ours - set(psutil.Process().children())
+        end_processes(workers)
+        psutil.wait_procs(workers, timeout=_REAPING_S)
         kill_all(node, **options | {"allow_graceful": False})
 
     def started_here(process: psutil.Process) -> bool:
@@ -186,7 +192,6 @@ def _stop(scratch: Path) -> None:
         return False
 
     with interrupts_held():
-        ours = set()
         for child in filter(started_here, psutil.Process().children()):
             with suppress(psutil.Error):
                 ours |= {child, *child.children(recursive=True)}

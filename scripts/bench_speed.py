@@ -24,6 +24,7 @@ import rampmesh
 from rampmesh.deployments.embedded import embedded_ray
 from rampmesh.dynamics.scenario import Link, LinkKind, Profile
 
+APART = {"processes": 1000}  # one for each agent, as on a cluster
 HORIZONS = [("I210W_20090526", 7.5), ("I80E_080922", 16.5)]
 CENTRAL = ["piqp:sparse_ldlt_cond", "clarabel:qdldl", "highs:ipm", "highs:simplex", "osqp"]
 
@@ -94,8 +95,8 @@ def race(solver, file, scenario, hour, optimum, rounds):
         with embedded_ray():
             ray.append(time.perf_counter() - started)
             for agents, results in cold.items():
-                results.append(rampmesh.plan(scenario, at=at, agents=agents))
-            updates = rampmesh.run(scenario, from_=at - 1200, to=at + 1800).updates[1:]
+                results.append(rampmesh.plan(scenario, at=at, agents=agents, **APART))
+            updates = rampmesh.run(scenario, from_=at - 1200, to=at + 1800, **APART).updates[1:]
             warm.append(median(update.solve_seconds for update in updates))
 
     def timing(seconds):
@@ -196,7 +197,7 @@ def growth(data, repeats):
         for _ in range(repeats):  # In turns, so that a change in the machine's speed reaches all alike.
             for name, scenario in corridors.items():
                 with embedded_ray():
-                    plans[name].append(rampmesh.plan(scenario, at="07:30"))
+                    plans[name].append(rampmesh.plan(scenario, at="07:30", **APART))
     first = None
     for name, results in plans.items():
         optimum = rampmesh.plan(corridors[name], at="07:30", controller="central").total_travel_time_veh_h
