@@ -4,8 +4,8 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from ..dynamics.feedback import Law, View, new_sweep, set_rates
-from ..dynamics.lanes import LANES, Singles
+from ..dynamics.feedback import Law, rates_for
+from ..dynamics.lanes import Singles
 from ..dynamics.network import Indices, Road
 from ..dynamics.scenario import Array
 from .messages import Payload
@@ -61,13 +61,12 @@ class Caution(Stage):
 
     def _bearable(self) -> Array:
         """[crossing, block]"""
-        road, law, sweep = self._road, self._law, new_sweep(self._road.stores)
+        road, law = self._road, self._law
         turns, bearable = np.flatnonzero(road.turn_from >= road.stores), np.full_like(self._heard, _UNLIMITED)
         inlets, cells = road.turn_from[turns] - road.stores, road.turn_to[turns]
         for block, settings in enumerate(self._settings):
-            seen = [self._vehicles, road.arrivals[block * law.hold], law.going_on[block], self._vehicles]
-            *view, rates = np.repeat(np.array(seen, np.float32)[:, :, None], LANES, axis=2)
-            set_rates(law, block, settings, View(*view), sweep, rates)
+            demand = road.arrivals[block * law.hold]
+            _, sweep = rates_for(law, block, settings, self._vehicles, demand, law.going_on[block])
             welcome = np.maximum(sweep.welcome[cells, 0], 0.0)
             bearable[inlets, block] = np.where(welcome < law.capacity[block, cells], welcome, _UNLIMITED)
         return bearable

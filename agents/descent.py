@@ -99,10 +99,11 @@ class Descent(Stage):
         return {"series": shape, "prices": shape, "solves": (1,)}
 
     def absorb(self, neighbour: str, payload: Payload) -> None:
-        rows, kept = self.crossings[neighbour], self._order.damping
+        rows = self.crossings[neighbour]
+        self._take_in(self.heard, rows, payload["series"])
         self._progress[neighbour] = payload["solves"][0]
-        for known, name in ((self.heard, "series"), (self.prices, "prices"))[: 1 if self._selfish else 2]:
-            known[:, rows] = kept * known[:, rows] + (1 - kept) * payload[name] if kept else payload[name]
+        if not self._selfish:
+            self._take_in(self.prices, rows, payload["prices"])
 
     def is_midway(self) -> bool:
         return self.solves < self._order.solves
@@ -138,6 +139,10 @@ class Descent(Stage):
         """The residual is the relative change that the last solve made in the boundary series."""
         change, size = np.linalg.norm(self._run.told - self._told_before), np.linalg.norm(self._told_before)
         return Figures(solves=self.solves, residual=float(change / (size + 1)))
+
+    def _take_in(self, known: Array, rows: Indices, news: Array) -> None:
+        kept = self._order.damping
+        known[:, rows] = kept * known[:, rows] + (1 - kept) * news if kept else news
 
     def _in_time(self) -> bool:
         return time.monotonic() < self._deadline

@@ -112,7 +112,7 @@ def unpack(packed: Mapping[str, Any], hold: int, stores: int) -> tuple[Law, Sing
 
 
 def _law(hold: int, arrays: Mapping[str, Any]) -> Law:
-    kinds: dict[str, Any] = {"onward": np.int64} | {name: bool for name in _SENT if name.startswith("is_")}
+    kinds: dict[str, Any] = {"onward": np.int64, "is_blind": bool, "is_metered": bool}
     typed: dict[str, Any] = {
         name: np.array(arrays[name], kinds.get(name, np.float32), order="C") for name in _SENT
     }
@@ -210,6 +210,16 @@ def set_rates(law: Law, block: int, settings: Singles, view: View, sweep: Sweep,
             rate = where(get(demand, e) < law.highest[e], lower(rate, law.highest[e]), rate)
             rate = higher(higher(rate, clearing - settings[MOST_QUEUE, e] * share), law.lowest[e])
         put(rates, e, rate)
+
+
+def rates_for(
+    law: Law, block: int, settings: Singles, counts: Array, demand: Array, going_on: Array | Singles
+) -> tuple[Singles, Sweep]:
+    """[store] `set_rates` for one view of the road. The sweep has the same in every future."""
+    seen, sweep = np.array([counts, demand, going_on, counts], np.float32), new_sweep(len(counts))
+    *view, rates = np.repeat(seen[:, :, None], LANES, axis=2)
+    set_rates(law, block, settings, View(*view), sweep, rates)
+    return rates[:, 0], sweep
 
 
 @compiled

@@ -7,8 +7,8 @@ import numpy as np
 from ...dynamics.estimation.evidence import THIN
 from ...dynamics.estimation.gauges import Gauges
 from ...dynamics.estimation.readings import Readings, vehicles_when_covered
-from ...dynamics.feedback import Law, View, new_sweep, set_rates, unpack
-from ...dynamics.lanes import LANES, Singles
+from ...dynamics.feedback import Law, rates_for, unpack
+from ...dynamics.lanes import Singles
 from ...dynamics.network import Network
 from ...dynamics.scenario import Array
 from ...protocols import Plan
@@ -40,14 +40,11 @@ class FollowLaws:
             _, law, settings = self._laws[stores[0]]
             block = min((step - first_step) // self._hold, len(settings) - 1)
             counts, demand = gauges.vehicles[stores], gauges.demand[stores]
-            seen = np.array([counts, demand, _going_on(law, block, *flows[:, stores]), counts], np.float32)
-            *view, rates = np.repeat(seen[:, :, None], LANES, axis=2)
-            set_rates(law, block, settings[block], View(*view), new_sweep(len(stores)), rates)
+            going_on = _going_on(law, block, *flows[:, stores])
+            rates, _ = rates_for(law, block, settings[block], counts, demand, going_on)
             queue = np.maximum(counts - demand, 0.0)
-            is_on = law.is_metered & (
-                queue + self._hold * np.maximum(demand - rates[:, 0], 0) >= _NO_QUEUE_VEH
-            )
-            wishes[stores[is_on]] = rates[is_on, 0]
+            is_on = law.is_metered & (queue + self._hold * np.maximum(demand - rates, 0) >= _NO_QUEUE_VEH)
+            wishes[stores[is_on]] = rates[is_on]
         return wishes
 
 

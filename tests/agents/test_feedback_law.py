@@ -7,8 +7,7 @@ import rampmesh
 from rampmesh.agents.policy import Policy
 from rampmesh.dynamics.actuators import Rules, equip
 from rampmesh.dynamics.examples.builder import Builder
-from rampmesh.dynamics.feedback import View, new_sweep, set_rates
-from rampmesh.dynamics.lanes import LANES
+from rampmesh.dynamics.feedback import rates_for
 from rampmesh.dynamics.network import build_network
 from rampmesh.dynamics.scenario import Profile
 from rampmesh.settings import Settings
@@ -35,10 +34,9 @@ def rates(mainline, near_queue, drop=0.1):
     counts, per_step = road.arrivals[0].copy(), network.dt_s / 3600
     counts[: road.cells] = (mainline + RAMP * (np.arange(8) >= 2)) * per_step / road.speed[0, : road.cells]
     counts[ids.index("near")] += near_queue
-    seen = np.array([counts, road.arrivals[0], policy.law.going_on[0], counts], np.float32)
-    *view, result = np.repeat(seen[:, :, None], LANES, axis=2)
-    set_rates(policy.law, 0, policy.settings(policy.rule)[0], View(*view), new_sweep(road.stores), result)
-    return [result[ids.index(ramp), 0] / per_step for ramp in ("far", "near")]
+    settings = policy.settings(policy.rule)[0]
+    result, _ = rates_for(policy.law, 0, settings, counts, road.arrivals[0], policy.law.going_on[0])
+    return [result[ids.index(ramp)] / per_step for ramp in ("far", "near")]
 
 
 def test_the_nearest_ramp_holds_first_and_keeps_the_merge_just_below_capacity():
