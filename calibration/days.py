@@ -6,16 +6,15 @@ from functools import partial
 from itertools import count
 from pathlib import Path
 
-from ..dynamics.scenario import LinkKind, Scenario
-from ..errors import InputError
+from ..dynamics.scenario import Scenario
 from ..formats.files.folders import staged_folder
 from ..formats.files.text import File
 from ..results.summary import write_summary
-from .health import LEAST_COVERAGE
+from .evidence import survey_days, usable_days
 from .held_out import HeldOut, predict, score
 from .result import Calibration
 from .road import Progress, fit_surveys
-from .survey import Evidence, Survey, read_detectors, survey
+from .survey import Evidence, read_detectors
 
 FORMAT_VERSION = 1
 HELD_OUT = (
@@ -72,9 +71,9 @@ class DailyCalibration:
 def calibrate_days(
     evidence: Evidence, notes: Sequence[str], iterations: int, folds: int, progress: Progress
 ) -> DailyCalibration:
-    evidence, skipped = _usable_days(evidence)
+    evidence, skipped = usable_days(evidence)
     dates = [str(day) for day in evidence.readings.days]
-    usual, days = _surveys(evidence)
+    usual, days = survey_days(evidence)
     notes = [*notes, *skipped, *(note for note in usual.notes if not note.endswith("interpolated"))]
     folds = min(folds, len(dates)) if len(dates) > 1 else 0
     stages = _stages(progress, iterations)
@@ -83,7 +82,7 @@ def calibrate_days(
     for fold in range(folds):
         # Stations are judged anew as well, so that nothing of the hidden days is in the fit.
         others = [day for day in range(len(dates)) if day % folds != fold]
-        mean, known = _surveys(evidence.of_days(others))
+        mean, known = survey_days(evidence.of_days(others))
         fitted = [result.scenario for result in fit_surveys(mean, known, (), iterations, next(stages))]
         for day in range(fold, len(dates), folds):
             prediction = predict(mean, fitted, read_detectors(evidence, [day]))
@@ -97,34 +96,3 @@ def _stages(progress: Progress, iterations: int) -> Iterator[Callable[[int, floa
     """Steps are counted on from one fit to the next."""
     for done in count(step=iterations):
         yield progress and partial(lambda done, step, cost: progress(done + step, cost), done)
-
-
-def _surveys(evidence: Evidence) -> tuple[Survey, list[Survey]]:
-    """Of the mean day, and of each day."""
-    days = range(len(evidence.readings.days))
-    usual = survey(evidence, days)
-    return usual, [survey(evidence, [day], usual) for day in days]
-
-
-def _usable_days(evidence: Evidence) -> tuple[Evidence, list[str]]:
-    """Without days that would be mostly invented, such as one of which a file has only a few minutes."""
-    readings = evidence.readings
-    if None in readings.days:
-        raise InputError("--each-day needs readings with dates, such as 2025-03-04 07:00", evidence.file)
-    kinds = [
-        evidence.road.link[evidence.links[s]].kind if s in evidence.links else None for s in readings.stations
-    ]
-    on_road = [kind in (LinkKind.MAINLINE, LinkKind.ENTRANCE) for kind in kinds]
-    periods = (readings.flow_veh_h[..., on_road] > 0).any(axis=2).sum(axis=1)
-    usable, errors = [], {}
-    for day, date in enumerate(readings.days):
-        try:
-            if periods[day] < LEAST_COVERAGE * periods.max():
-                raise InputError(f"it has mainline readings for {periods[day]} of {periods.max()} periods")
-            survey(evidence, [day])
-            usable.append(day)
-        except InputError as error:
-            errors[date] = error
-    if not usable:
-        raise errors[readings.days[periods.argmax()]]
-    return evidence.of_days(usable), [f"{date} is left out: {error.cause}" for date, error in errors.items()]

@@ -6,27 +6,15 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import Any, Literal, overload
 
-import numpy as np
-
-from ..dynamics.scenario import LinkKind, Scenario
+from ..dynamics.scenario import Scenario
 from ..errors import InputError
-from ..formats.detectors.loops import Loop
-from ..formats.detectors.readings import Readings, read_readings
-from ..formats.detectors.stations import (
-    build_freeway,
-    find_loops,
-    find_stations,
-    read_metadata,
-    read_station_table,
-    select_stations,
-)
-from ..formats.files.names import listed
+from ..formats.detectors.readings import Readings
 from ..formats.files.text import File
-from ..formats.scenarios import read_scenario
 from .days import DailyCalibration, calibrate_days
+from .evidence import as_paths, read_evidence
 from .result import Calibration
 from .road import fit_surveys
-from .survey import Evidence, survey
+from .survey import survey
 
 DEFAULT_ITERATIONS = 150
 DEFAULT_FOLDS = 3
@@ -73,42 +61,14 @@ def calibrate(  # type: ignore[misc]  # the overloads do not repeat the options
     `folds` groups, each of which is predicted from a fit to the others; 0 skips that. The steps that
     `progress` is given count on through these fits.
     """
-    paths = [detectors] if isinstance(detectors, str | os.PathLike) else list(detectors)
+    paths = as_paths(detectors)
     if not paths or not 0 <= iterations <= 100_000:
         raise InputError("calibration needs a detector file, and from 0 to 100,000 iterations")
     if each_day and date is not None:
         raise InputError("--each-day calibrates every date, and --date one; give one of the two")
     if folds < 0 or folds == 1:
         raise InputError("needs 2 or more, or 0 to hold no day out", place="--folds")
-    loops: list[Loop] = []
-    metadata = None if isinstance(network, Scenario) else read_metadata(network)
-    if metadata is not None and not isinstance(network, Scenario):
-        if stations is not None:
-            raise InputError("--stations is for a scenario; metadata places its stations itself", network)
-        chosen = select_stations(metadata, freeway, postmiles, network)
-        readings = read_readings(paths, lanes := {station.id: station.lanes for station in chosen}, (), lanes)
-        alive = np.any(readings.flow_veh_h > 0, axis=(0, 1))
-        road, links = build_freeway(chosen, set(np.array(readings.stations)[alive]), network)
-    else:
-        road, links = _scenario_and_stations(network, stations, freeway, postmiles)
-        loops = [] if isinstance(network, Scenario) else find_loops(network)
-        lanes = {
-            name: road.link[id_].lanes for name, id_ in ({id_: id_ for id_ in road.link} | links).items()
-        }
-        readings = read_readings(paths, [*links, *road.link], loops, lanes)
-        # Readings may name links, unless the stations are known: then a shared number is a coincidence.
-        if not links.keys() & set(readings.stations):
-            links = {id_: id_ for id_ in readings.stations}
-    notes = [*readings.notes, *(road.notes if metadata else ())]
-    if not metadata and (unplaced := [id_ for id_ in readings.stations if id_ not in links]):
-        notes.append(
-            f"readings that name a link and not one of its stations are left out: {listed(unplaced)}"
-        )
-    for station in set(ignore) - links.keys():
-        raise InputError(f"there is no station {station} on the network", place="--ignore")
-    if road.events:
-        notes.append(f"the network's {len(road.events)} events are dropped: the readings show what happened")
-    evidence = Evidence(road, readings, links, ignore, metadata is not None, paths[0])
+    evidence, notes, loops = read_evidence(network, paths, stations, freeway, postmiles, ignore)
     files = ", ".join(os.path.basename(path) for path in paths[:3]) + (" and others" if paths[3:] else "")
     notes.insert(0, f"calibrated on {files}")
     if each_day:
@@ -116,21 +76,8 @@ def calibrate(  # type: ignore[misc]  # the overloads do not repeat the options
         return replace(
             daily, days={date: replace(day, loops=tuple(loops)) for date, day in daily.days.items()}
         )
-    day = survey(evidence, _days(readings, date, notes, paths[0]))
+    day = survey(evidence, _days(evidence.readings, date, notes, paths[0]))
     return replace(fit_surveys(day, [day], [*notes, *day.notes], iterations, progress)[0], loops=tuple(loops))
-
-
-def _scenario_and_stations(
-    network: File | Scenario, table: File | None, freeway: str | None, postmiles: tuple[float, float] | None
-) -> tuple[Scenario, dict[str, str]]:
-    road = network if isinstance(network, Scenario) else read_scenario(network)
-    if freeway is not None or postmiles is not None:
-        raise InputError("--freeway and --postmiles are for PeMS station metadata, not a scenario", road.file)
-    if any(link.kind in (LinkKind.INLET, LinkKind.OUTLET) for link in road.links):
-        raise InputError("this is one region's part of a network; calibrate the whole", road.file)
-    if table is not None:
-        return road, read_station_table(table, road)
-    return road, {} if isinstance(network, Scenario) else find_stations(network, road)
 
 
 def _days(readings: Readings, date: datetime.date | str | None, notes: list[str], file: File) -> list[int]:

@@ -1,0 +1,116 @@
+"""From a network and its detector files to the surveys of their days."""
+
+import os
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from ..dynamics.scenario import LinkKind, Scenario
+from ..errors import InputError
+from ..formats.detectors.loops import Loop
+from ..formats.detectors.readings import read_readings
+from ..formats.detectors.stations import (
+    build_freeway,
+    find_loops,
+    find_stations,
+    read_metadata,
+    read_station_table,
+    select_stations,
+)
+from ..formats.files.names import listed
+from ..formats.files.text import File
+from ..formats.scenarios import read_scenario
+from .health import LEAST_COVERAGE
+from .survey import Evidence, Survey, survey
+
+
+def as_paths(detectors: File | Sequence[File]) -> list[File]:
+    return [detectors] if isinstance(detectors, str | os.PathLike) else list(detectors)
+
+
+def read_evidence(
+    network: File | Scenario,
+    paths: Sequence[File],
+    stations: File | None = None,
+    freeway: str | None = None,
+    postmiles: tuple[float, float] | None = None,
+    ignore: Collection[str] = (),
+) -> tuple[Evidence, list[str], list[Loop]]:
+    """With notes on what was read, and the network's single detectors. The options are `calibrate`'s."""
+    if not paths:
+        raise InputError("give at least one detector file")
+    loops: list[Loop] = []
+    metadata = None if isinstance(network, Scenario) else read_metadata(network)
+    if metadata is not None and not isinstance(network, Scenario):
+        if stations is not None:
+            raise InputError("--stations is for a scenario; metadata places its stations itself", network)
+        chosen = select_stations(metadata, freeway, postmiles, network)
+        readings = read_readings(paths, lanes := {station.id: station.lanes for station in chosen}, (), lanes)
+        alive = np.any(readings.flow_veh_h > 0, axis=(0, 1))
+        road, links = build_freeway(chosen, set(np.array(readings.stations)[alive]), network)
+    else:
+        road, links = _scenario_and_stations(network, stations, freeway, postmiles)
+        loops = [] if isinstance(network, Scenario) else find_loops(network)
+        lanes = {
+            name: road.link[id_].lanes for name, id_ in ({id_: id_ for id_ in road.link} | links).items()
+        }
+        readings = read_readings(paths, [*links, *road.link], loops, lanes)
+        # Readings may name links, unless the stations are known: then a shared number is a coincidence.
+        if not links.keys() & set(readings.stations):
+            links = {id_: id_ for id_ in readings.stations}
+    notes = [*readings.notes, *(road.notes if metadata else ())]
+    if not metadata and (unplaced := [id_ for id_ in readings.stations if id_ not in links]):
+        notes.append(
+            f"readings that name a link and not one of its stations are left out: {listed(unplaced)}"
+        )
+    for station in set(ignore) - links.keys():
+        raise InputError(f"there is no station {station} on the network", place="--ignore")
+    if road.events:
+        notes.append(f"the network's {len(road.events)} events are dropped: the readings show what happened")
+    return Evidence(road, readings, links, ignore, metadata is not None, paths[0]), notes, loops
+
+
+def _scenario_and_stations(
+    network: File | Scenario, table: File | None, freeway: str | None, postmiles: tuple[float, float] | None
+) -> tuple[Scenario, dict[str, str]]:
+    road = network if isinstance(network, Scenario) else read_scenario(network)
+    if freeway is not None or postmiles is not None:
+        raise InputError("--freeway and --postmiles are for PeMS station metadata, not a scenario", road.file)
+    if any(link.kind in (LinkKind.INLET, LinkKind.OUTLET) for link in road.links):
+        raise InputError("this is one region's part of a network; calibrate the whole", road.file)
+    if table is not None:
+        return road, read_station_table(table, road)
+    return road, {} if isinstance(network, Scenario) else find_stations(network, road)
+
+
+def survey_days(evidence: Evidence) -> tuple[Survey, list[Survey]]:
+    """Of the mean day, and of each day."""
+    days = range(len(evidence.readings.days))
+    usual = survey(evidence, days)
+    return usual, [survey(evidence, [day], usual) for day in days]
+
+
+def usable_days(evidence: Evidence) -> tuple[Evidence, list[str]]:
+    """Without days that would be mostly invented, such as one of which a file has only a few minutes."""
+    readings = evidence.readings
+    if None in readings.days:
+        raise InputError(
+            "telling days apart needs readings with dates, such as 2025-03-04 07:00", evidence.file
+        )
+    kinds = [
+        evidence.road.link[evidence.links[s]].kind if s in evidence.links else None for s in readings.stations
+    ]
+    on_road = [kind in (LinkKind.MAINLINE, LinkKind.ENTRANCE) for kind in kinds]
+    periods = (readings.flow_veh_h[..., on_road] > 0).any(axis=2).sum(axis=1)
+    usable, errors = [], {}
+    for day, date in enumerate(readings.days):
+        try:
+            if periods[day] < LEAST_COVERAGE * periods.max():
+                raise InputError(f"it has mainline readings for {periods[day]} of {periods.max()} periods")
+            survey(evidence, [day])
+            usable.append(day)
+        except InputError as error:
+            errors[date] = error
+    if not usable:
+        raise errors[readings.days[periods.argmax()]]
+    return evidence.of_days(usable), [f"{date} is left out: {error.cause}" for date, error in errors.items()]
