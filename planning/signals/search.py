@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -61,8 +61,12 @@ class SignalResult(Shown):
     best: Evaluation
     indices: np.ndarray  # of every design that was assigned, in order
     seconds: float
-    best_indices: np.ndarray  # of the best design up to each of them
-    as_printed: bool
+    best_indices: np.ndarray = field(default_factory=lambda: np.empty(0))  # of the best design up to each
+    as_printed: bool = False
+
+    def __post_init__(self) -> None:
+        if not len(self.best_indices):
+            vars(self).update(best_indices=np.minimum.accumulate(self.indices))
 
 
 def design_signals(
