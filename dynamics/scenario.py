@@ -126,6 +126,11 @@ class Scenario:
     sumo: SumoCorridor | None = field(default=None, compare=False, repr=False)  # if it was read from SUMO
     steered: frozenset[str] = field(default=frozenset(), compare=False, repr=False)  # set by --divert
 
+    def __post_init__(self) -> None:
+        twelfth: object = self.sumo
+        if isinstance(self.miles, SumoCorridor) or isinstance(twelfth, frozenset):  # release 1's order
+            vars(self).update(miles=False, sumo=self.miles, steered=twelfth or self.steered)
+
     @cached_property
     def link(self) -> Mapping[str, Link]:
         """The links by id."""

@@ -59,6 +59,10 @@ class Recorded:
     extra_veh_h: Mapping[str, float] = field(default_factory=dict)
     no_control_extra_veh_h: Mapping[str, float] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        if isinstance(self.forecast, Mapping):  # release 1 had `extras` in this position
+            vars(self).update(extras=self.forecast, forecast="perfect")
+
     @property
     def times_s(self) -> Array:
         """The start of each step, and the end of the last."""

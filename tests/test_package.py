@@ -1,23 +1,17 @@
 """What an installed copy holds, and which folder may import which."""
 
 import ast
-import json
-import re
 import tomllib
-from contextlib import suppress
-from importlib import import_module
 from pathlib import Path
 
 import networkx as nx
 import pytest
 
 import rampmesh
-from rampmesh.cli.main import main
 
 ROOT = Path(__file__).resolve().parents[1]
 SETUP = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"]["setuptools"]
 FOLDERS = [path.parent for path in ROOT.glob("*/__init__.py")]
-RELEASE_1, RELEASE_1_FLAGS = json.loads((ROOT / "tests/names_of_release_1.json").read_bytes()).values()
 ROOT_MODULES = {
     "display": set(),
     "errors": set(),
@@ -93,19 +87,6 @@ def test_imports_go_downwards_only():
 
 def test_no_modules_import_each_other_in_a_circle():
     assert list(nx.simple_cycles(imports())) == []
-
-
-@pytest.mark.parametrize("path", RELEASE_1)
-def test_what_the_manual_of_release_1_named_can_be_imported(path):
-    module, _, name = f"rampmesh.{path}".rpartition(".")
-    assert getattr(import_module(module), name) is not None
-
-
-@pytest.mark.parametrize("command", RELEASE_1_FLAGS)
-def test_the_flags_of_release_1_are_still_there(command, capsys):
-    with suppress(SystemExit):
-        main([*command.split(), "--help"])
-    assert set(RELEASE_1_FLAGS[command].split()) <= set(re.findall(r"--[\w-]+", capsys.readouterr().out))
 
 
 @pytest.mark.parametrize("name", rampmesh.__all__)

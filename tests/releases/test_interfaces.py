@@ -14,7 +14,7 @@ HERE = Path(__file__).parent
 TODAY = runpy.run_path(str(HERE / "describe.py"))
 RELEASES = {path.parent.name: json.loads(path.read_bytes()) for path in sorted(HERE.glob("*/interface.json"))}
 flags_of = cache(TODAY["flags"])
-TOLD_BY_TYPE = {  # release 2 put other fields there
+BY_TYPE = {  # release 2 put other fields there
     ("1", "Scenario"): ["sumo has moved", "steered has moved"],
     ("1", "Result"): ["extras has moved"],
 }
@@ -60,7 +60,7 @@ def test_the_comparison_of_signatures_tells_safe_changes_from_others(now, expect
 
 @recorded("signatures")
 def test_a_call_means_what_it_did(release, name, then):
-    assert broken_calls(then, TODAY["signature"](TODAY["find"](name))) == TOLD_BY_TYPE.get((release, name), [])
+    assert broken_calls(then, TODAY["signature"](TODAY["find"](name))) == BY_TYPE.get((release, name), [])
 
 
 def test_the_positions_that_the_two_releases_gave_to_different_fields_serve_both():
@@ -101,7 +101,9 @@ def test_a_command_takes_what_it_took(release, name, then):
         faults += [f"{word} no longer takes {choice}" for choice in lost]
         faults += [f"{word} is required"] * (new["required"] and not old["required"])
         faults += [f"{word} took {old['nargs']} values"] * (new["nargs"] not in _takes_all_of(old["nargs"]))
-        faults += [f"{word} was {old['default']}"] * (new["default"] != old["default"] and not old["required"])
+        faults += [f"{word} was {old['default']}"] * (
+            new["default"] != old["default"] and not old["required"]
+        )
     assert faults == []
 
 

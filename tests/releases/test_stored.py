@@ -17,7 +17,7 @@ from rampmesh.results.run_folder import summary
 from rampmesh.results.typed_json import plain
 from rampmesh.runs.regions import crossings_of, parts_of, read_boundary, read_deployment, read_part
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).parent / "1"
 SCENARIOS = json.loads((HERE / "scenarios.json").read_bytes())
 
 
@@ -25,7 +25,9 @@ SCENARIOS = json.loads((HERE / "scenarios.json").read_bytes())
 def copy(tmp_path, monkeypatch):
     """Files that were written together have the same time, as a checkout's need not."""
     for name in ("given", "stored"):
-        shutil.copytree(HERE / name, tmp_path / name, copy_function=shutil.copy)
+        shutil.copytree(
+            (HERE.parent if name == "given" else HERE) / name, tmp_path / name, copy_function=shutil.copy
+        )
     monkeypatch.chdir(tmp_path)
 
 
