@@ -62,7 +62,7 @@ class Update:
     solve_seconds: float  # from handing the state to running agents until the controls are ready
     iterations: int  # the most solves that any agent made
     residual: float | None
-    status: str  # converged, time_limit, iteration_limit, solver_failed or no_agents
+    status: str  # converged, completed, skipped, time_limit, iteration_limit, solver_failed or no_agents
     applied: bool  # False: the plan was not predicted to beat no control, and everything was released
     predicted_veh_h: float | None = None
     predicted_no_control_veh_h: float | None = None
@@ -70,6 +70,11 @@ class Update:
     solver_failures: int = 0
     history: tuple[Mapping[str, Any], ...] = ()  # at each check: seconds, iterations, residual, cost_veh_h
     agents: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # what each did, by region
+    # The next four are empty in results of releases 1 and 2.
+    method: str = ""  # the algorithm that ran; docs/method.md lists them
+    chosen: str = ""  # the candidate that was applied: none, rule or plan
+    primal_residuals: tuple[float, ...] = ()  # after each iteration: how far the copies of a flow disagree
+    dual_residuals: tuple[float, ...] = ()  # and their prices. Both are of the worst border.
 
 
 @dataclass(frozen=True)

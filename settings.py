@@ -36,7 +36,8 @@ class Settings:
     controller: str = setting(
         "admm",
         str,
-        "admm, central, none, isolated, exchange, alinea, hero, pi-alinea, density-adaptive, FILE.py:CLASS",
+        "admm, central, none, rule, isolated, exchange, alinea, hero, pi-alinea, density-adaptive, "
+        "FILE.py:CLASS",
         "NAME",
     )
     forecaster: str = setting(
@@ -127,11 +128,8 @@ class Settings:
         for name in ("plant", "controller", "forecaster"):
             if callable(getattr(self, name)):
                 object.__setattr__(self, name, Own.of(getattr(self, name)))
-        if (
-            self.actuators == "auto"
-        ):  # ideal controls need a perfect forecast, and drivers who never brake hard
-            is_field = self.plant == "sumo" or self.forecaster == "history"
-            object.__setattr__(self, "actuators", "field" if is_field else "ideal")
+        if self.actuators == "auto":  # ideal controls need drivers who never brake hard
+            object.__setattr__(self, "actuators", "field" if self.plant == "sumo" else "ideal")
         for spec in fields(self):
             value, kind = getattr(self, spec.name), spec.metadata["kind"]
             if value is None and spec.default is None:

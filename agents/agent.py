@@ -93,14 +93,14 @@ class Agent:
 
     def _futures(self, roads: Sequence[Road]) -> Futures | None:
         hold = Rules.of(self._options.settings).hold_steps(self.network.dt_s)
-        return Futures.of(roads, hold) if self._options.is_robust else None
+        return Futures.of(roads, hold) if self._options.method.problem == "feedback" else None
 
     def _closing(self, closing: Closing) -> Closing:
         solves = self._planner.solves if self._planner else 0
         memory_mb = round(self._process.memory_info().rss / 2**20 / self._housemates, 1)
-        return replace(
-            closing, messages=self._post.messages, bytes=self._post.bytes, solves=solves, memory_mb=memory_mb
-        )
+        sent = {"messages": self._post.messages, "bytes": self._post.bytes}
+        residuals = tuple(self._planner.residuals if self._planner else ())
+        return replace(closing, **sent, solves=solves, memory_mb=memory_mb, residuals=residuals)
 
     def _observe(self, observe: Observe) -> None:
         time_s, last = observe.now.time_s, self._planner
@@ -149,7 +149,9 @@ class Agent:
         return stage
 
     def _apply(self, planner: Planner, choice: int) -> None:
-        said = planner.candidates[choice if self._options.is_relaxable else 0].prediction.surroundings
+        said = planner.candidates[
+            choice if self._options.method.problem == "relaxed" else 0
+        ].prediction.surroundings
         steps_left = np.full(len(said.offered), float(planner.road.steps))
         for neighbour in self._absent:
             steps_left[self._crossings[neighbour]] = self._memory.steps_left[self._crossings[neighbour]]

@@ -12,7 +12,7 @@ At the optimum the two copies are equal and the two prices cancel.
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -70,7 +70,8 @@ class Edge:
     unanswered: bool = False
     times_heard: int = 0
     heard_since_anchor: int = 0
-    residual: float = math.inf
+    primal: float = math.inf  # residual: root mean square of the copies' difference, scaled
+    dual: float = math.inf  # likewise of the prices' sum
 
     @classmethod
     def start(
@@ -81,20 +82,23 @@ class Edge:
         base, scale = np.full_like(heard[0], rho), np.ascontiguousarray(scale, float)
         return cls(rows, scale, base, base.copy(), np.array([x, price]), heard, heard.copy(), heard)
 
+    @property
+    def residual(self) -> float:
+        return math.hypot(self.primal, self.dual)
+
     def measure(self) -> None:
-        """The residual: root mean square of the copies' difference and of the prices' sum, both scaled."""
-        self.residual = _residual(self.own, self.heard, self.scale)
+        self.primal, self.dual = _residuals(self.own, self.heard, self.scale)
 
 
 # These few lines are compiled because, as NumPy calls on short arrays, they would cost as much as a solve.
 @kernel
-def _residual(own: Array, heard: Array, scale: Array) -> float:
-    total = 0.0
+def _residuals(own: Array, heard: Array, scale: Array) -> tuple[float, float]:
+    primal = dual = 0.0
     for k in range(own.shape[1]):
         for t in range(own.shape[2]):
-            total += ((own[0, k, t] - heard[0, k, t]) / scale[0, k, 0]) ** 2
-            total += ((own[1, k, t] + heard[1, k, t]) / scale[1, k, 0]) ** 2
-    return math.sqrt(total / own[0].size)
+            primal += ((own[0, k, t] - heard[0, k, t]) / scale[0, k, 0]) ** 2
+            dual += ((own[1, k, t] + heard[1, k, t]) / scale[1, k, 0]) ** 2
+    return math.sqrt(primal / own[0].size), math.sqrt(dual / own[0].size)
 
 
 @kernel
@@ -157,6 +161,7 @@ class Consensus(Stage):
     status: str = "unsolved"  # of the last solve
     solves: int = 0
     failures: int = 0
+    residuals: list[tuple[float, float]] = field(default_factory=list)  # primal and dual, after each solve
 
     def resume(self, tolerance: float, deadline: float) -> None:
         self.tolerance, self.deadline = tolerance, deadline
@@ -217,6 +222,8 @@ class Consensus(Stage):
             edge = self.edges[neighbour]
             edge.own, edge.unanswered = _offer(solution.shared, z, rho, edge.rows), False
             edge.measure()
+        if measured := [edge for edge in self.edges.values() if edge.residual < math.inf]:
+            self.residuals.append((max(e.primal for e in measured), max(e.dual for e in measured)))
         return {
             name: {"flows": self.edges[name].own[0], "prices": self.edges[name].own[1]} for name in partners
         }

@@ -13,7 +13,7 @@ from ..dynamics.scenario import Array
 from ..protocols import Plan, Update
 from .orders import Figures, Order, Typed
 
-WIRE_VERSION = 2
+WIRE_VERSION = 3
 LARGEST_BYTES = 64 * 2**20
 PLANT = "@plant"  # whoever hands an agent its measurements, and takes its plans
 _ARRAYS = {1: "<f8", 2: "<f4"}  # by msgpack's extension type
@@ -116,6 +116,7 @@ class Closing(Typed, frozen=True):
     bytes: int = 0
     solves: int = 0
     memory_mb: float = 0.0
+    residuals: tuple[tuple[float, float], ...] = ()  # primal and dual after each solve, at its worst border
 
 
 class Missing(Ask, frozen=True):
@@ -202,4 +203,4 @@ def _unpack(code: int, data: memoryview) -> np.ndarray:
     return np.frombuffer(values, dtype=_ARRAYS[code]).reshape(shape)
 
 
-_MESSAGES = decoder(tuple[Literal[2], str, str, int, Body, int, int])
+_MESSAGES = decoder(tuple[Literal[3], str, str, int, Body, int, int])

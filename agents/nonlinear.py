@@ -37,7 +37,7 @@ class NonlinearPlanner(Search):
         model = make_model(options.settings.agents_model, network, road, vehicles, observation)
         rules = Rules.of(options.settings)
         equipment = equip(network, rules)
-        if not options.starts_relaxed:  # a variable for every step would make the descent far slower
+        if not options.method.solves_programme:  # a variable for every step would make the descent far slower
             equipment = equipment._replace(hold=rules.hold_steps(options.dt_s))
         self.levers = Levers(road, equipment, vehicles)
         can_refuse = self._selfish and options.settings.agents_model != "metanet"

@@ -141,10 +141,10 @@ class Planner:
     def rehearse(self) -> None:
         """Go through every stage once, alone."""
         orders: list[Order] = [Foresee()]
-        if self.options.starts_relaxed:
+        if self.options.method.solves_programme:
             orders += [Relax(1.0, 1), Check()]
-        if not self.options.is_relaxable:
-            if self._futures is None and not self.options.is_brisk:
+        if self.options.method.problem != "relaxed":
+            if self._futures is None and self.options.method.start != "warm":
                 import_module("scipy.optimize")
             orders += [
                 Try("none"),
@@ -163,6 +163,10 @@ class Planner:
     def solves(self) -> int:
         relaxed = self.relaxation.consensus.solves if self.relaxation else 0
         return relaxed + (self._nonlinear.solves if self._nonlinear else 0)
+
+    @property
+    def residuals(self) -> list[tuple[float, float]]:
+        return self.relaxation.consensus.residuals if self.relaxation else []
 
     def plan(self, choice: int) -> dict[str, Any]:
         """What goes to the roadside: one candidate's controls, and what they should lead to."""

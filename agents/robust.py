@@ -123,7 +123,7 @@ class RobustPlanner(Search):
         self._road = road
         drop = merging(network, settings.agents_model).drop
         # Where no merge can break down, holding ahead of a queue is a bet on splits, which history loses.
-        frees = bool(drop.any()) or settings.forecaster != "history"
+        frees = bool(drop.any()) or not options.knowledge.has_history
         self.policy = Policy(
             network, road, equip(network, Rules.of(settings)), drop, error, frees_queues=frees
         )

@@ -22,13 +22,13 @@ class Search:
 
     def __init__(self, name: str, forecast: Forecast, vehicles: Array, options: AgentOptions) -> None:
         road, preset = forecast.road, options.preset
-        self._name, self._selfish = name, preset.selfish
-        self._crossings: Mapping[str, Indices] = {} if preset.deaf else forecast.crossings
-        surroundings = guess_surroundings(road, vehicles) if preset.deaf else forecast.surroundings
+        self._name, self._selfish = name, not preset.uses_prices
+        self._crossings: Mapping[str, Indices] = {} if not preset.uses_flows else forecast.crossings
+        surroundings = guess_surroundings(road, vehicles) if not preset.uses_flows else forecast.surroundings
         self._offered, _, self._admitted = surroundings.borders(road.inlets)
         # Steps that a vehicle is charged for being left at the end: its time to the exit, and the aftermath.
         self._terminal = forecast.objective.terminal
-        if preset.selfish and options.closed_loop:
+        if not preset.uses_prices and options.closed_loop:
             self._terminal = steps_to_exit(road, np.zeros(road.outlets))
         self._surcharge = _AFTERMATH_S / options.dt_s if options.closed_loop else 0.0
         self.trials: list[Trial] = []

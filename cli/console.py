@@ -17,13 +17,14 @@ _MOST_METERS = 5
 def show_progress(update: Update, number: int, count: int) -> None:
     status = update.status.replace("_", " ")
     line = (
-        f"[{number:{len(str(count))}}/{count}] {format_clock(update.time_s)}  {status} "
+        f"[{number:{len(str(count))}}/{count}] {format_clock(update.time_s)}  {update.method}, {status} "
         f"after {update.iterations} solves in {update.solve_seconds:.2f} s"
     )
     if not update.applied:
         line += "; no better than no control, so not applied"
     elif update.predicted_veh_h is not None and update.predicted_no_control_veh_h is not None:
-        line += f"; expects to save {update.predicted_no_control_veh_h - update.predicted_veh_h:.1f} veh·h"
+        saving = update.predicted_no_control_veh_h - update.predicted_veh_h
+        line += f"; applies the {update.chosen}, and expects to save {saving:z.1f} veh·h"
     if update.solver_failures:
         line += f"; {update.solver_failures} solves failed"
     print(line, file=sys.stderr, flush=True)
@@ -51,6 +52,10 @@ def show_result(result: Result, out: Path | None) -> None:
     knew = f", history of {', '.join(result.history)}" if result.history else ", perfect forecast"
     knew = "" if controller == "none" else knew
     print(f"\n{result.scenario.name}, {window}, step {result.dt_s:g} s{team}{knew}")
+    if methods := [update.method for update in result.updates if update.method not in ("", "none")]:
+        chosen = [update.chosen for update in result.updates]
+        counts = ", ".join(f"{name} {chosen.count(name)}" for name in ("plan", "rule", "none"))
+        print(f"Method: {', '.join(dict.fromkeys(methods))}. Applied, by update: {counts}")
     show_totals(result.totals, result.no_control, controller)
     for name, after in result.plant_figures.items():
         label, before = name.replace("_", " "), result.no_control_plant_figures.get(name, 0.0)

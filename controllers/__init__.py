@@ -12,6 +12,7 @@ CONTROLLERS = {
     "admm": "presets.ADMM",
     "central": "presets.CENTRAL",
     "none": "none.NoControl",
+    "rule": "presets.RULE",
     "isolated": "presets.ISOLATED",
     "exchange": "presets.EXCHANGE",
     "alinea": "alinea.Alinea",

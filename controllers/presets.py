@@ -1,8 +1,9 @@
 """The controllers that are teams of agents."""
 
-from ..agents.options import Preset
+from ..agents.method import Preset
 
 ADMM = Preset()
 CENTRAL = Preset(divided=False)
-EXCHANGE = Preset(selfish=True)
-ISOLATED = Preset(selfish=True, deaf=True)
+EXCHANGE = Preset(uses_prices=False)
+ISOLATED = Preset(uses_prices=False, uses_flows=False)
+RULE = Preset(optimises=False)

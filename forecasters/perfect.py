@@ -14,6 +14,8 @@ from ..settings import Settings
 class Perfect:
     """Where the state comes from detectors, so does the news of a surge: their counts correct the demand."""
 
+    is_exact = True  # so agents may plan plain controls for it, and need no feedback law
+
     def __init__(self, network: Network, history: Sequence[Network], settings: Settings) -> None:
         self._network, self._unwarned = network, without_surges(network)
         self._correction, self._heard_s = DemandCorrection(len(network.sources)), -np.inf

@@ -201,7 +201,8 @@ def _terms(job: Job) -> str:
         job.update_steps,
         phase_s,
         options.horizon_steps,
-        options.starts_relaxed,
+        options.method.name,
+        options.method.start,
     )
     shared = [len(job.history), *(str(getattr(job.settings, name)) for name in _SHARED)]
     return hashlib.sha256(repr((terms, shared)).encode()).hexdigest()[:16]

@@ -28,6 +28,9 @@ from .wording import clock, counted, number
 
 _MOST_SPANS = 60_000  # in all timelines of a report
 _MOST_FAULT_ROWS = 500
+_MOST_RESIDUALS = 4000  # points of one run in a panel
+_ENDINGS = {"converged": "converged", "completed": "took all their steps", "skipped": "needed no solves"}
+_CANDIDATES = {"plan": "an optimised plan", "rule": "the feedback rule", "none": "no control"}
 
 
 def solving_sections(group: Group) -> list[Section]:
@@ -47,13 +50,17 @@ def solving_sections(group: Group) -> list[Section]:
 
 def _outcome(run: Run) -> str:
     updates = run.result.updates
-    statuses = Counter(update.status.replace("_", " ") for update in updates)
-    converged = statuses.pop("converged", 0)
-    text = f"{converged} of {counted(len(updates), 'plan')} converged"
-    text += "".join(f", {count} ended with “{status}”" for status, count in statuses.items())
-    if unused := sum(not update.applied for update in updates):
-        text += f"; {unused} did not beat no control and {'was' if unused == 1 else 'were'} not applied"
-    return f"{text}. {fault_summary(run) or 'There were no faults.'}"
+    methods = dict.fromkeys(update.method for update in updates if update.method not in ("", "none"))
+    text = (
+        f"The method was {' and '.join(methods)}. " * bool(methods) + f"Of {counted(len(updates), 'plan')}, "
+    )
+    text += ", ".join(
+        f"{count} " + _ENDINGS.get(status, f"ended with “{status.replace('_', ' ')}”")
+        for status, count in Counter(update.status for update in updates).most_common()
+    )
+    chosen = Counter(update.chosen or ("plan" if update.applied else "none") for update in updates)
+    applied = (f"{words} in {chosen[name]}" for name, words in _CANDIDATES.items() if chosen[name])
+    return f"{text}. Applied: {', '.join(applied)}. {fault_summary(run) or 'There were no faults.'}"
 
 
 def fault_summary(run: Run) -> str:
@@ -82,9 +89,9 @@ def _convergence(group: Group, runs: list[Run]) -> Chart:
             y = np.array([figure(update) for update in updates], dtype=float)
             notes = [update.status.replace("_", " ") for update in updates]
             marks.append(Line(run.label, run.colour, x, y, "joined", decimals, notes))
-            if late := [index for index, update in enumerate(updates) if update.status != "converged"]:
+            if late := [index for index, update in enumerate(updates) if update.status not in _ENDINGS]:
                 why = [notes[index] for index in late]
-                marks.append(Line("did not converge", ALARM, x[late], y[late], "crosses", decimals, why))
+                marks.append(Line("cut short", ALARM, x[late], y[late], "crosses", decimals, why))
         return Panel(title, group.clock, axis, marks)
 
     panels = [
@@ -95,6 +102,11 @@ def _convergence(group: Group, runs: list[Run]) -> Chart:
     caption = "One point a plan."
     if all(len(run.result.updates) == 1 and run.result.updates[0].history for run in runs):
         panels, caption = [_progress(runs)], "One point for each time that the plan was checked."
+    for part, words in (("primal", "flows"), ("dual", "prices")):
+        if paths := [path for run in runs if (path := _by_iteration(run, f"{part}_residuals"))]:
+            title = f"{part.capitalize()} residual within each plan"
+            panels.append(Panel(title, Axis("iteration"), Axis("residual", "log"), paths))
+            caption += f" The {part} residual is how far neighbours disagree on the {words} at their border."
     if paths := [path for run in runs if (path := _residuals(run))]:
         panels.append(Panel("Residual within each plan", Axis("solves"), Axis("residual", "log"), paths))
         caption += " The residual measures how far neighbours still are from agreeing."
@@ -112,16 +124,35 @@ def _progress(runs: list[Run]) -> Panel:
     return Panel("Expected saving over the horizon", Axis("seconds"), Axis("veh·h", unit="veh·h"), marks)
 
 
-def _residuals(run: Run) -> Line | None:
+def _by_iteration(run: Run, name: str) -> Line | None:
+    """Of a long run, plans at even intervals."""
+    updates = [update for update in run.result.updates if getattr(update, name)]
+    every = 1 + sum(len(getattr(update, name)) for update in updates) // _MOST_RESIDUALS
     points: list[tuple[float, float, str]] = []
-    for update in run.result.updates:
+    for update in updates[::every]:
+        note, residuals = f"plan of {clock(update.time_s)}", enumerate(getattr(update, name), start=1)
+        points += [(solve, residual, note) for solve, residual in residuals if residual > 0]
+        points.append((np.nan, np.nan, ""))
+    return _path(run, points)
+
+
+def _path(run: Run, points: list[tuple[float, float, str]]) -> Line | None:
+    if not any(note for _, _, note in points):
+        return None
+    x, y, notes = zip(*points, strict=True)
+    return Line(run.label, run.colour, x, y, "thin", 0, notes)
+
+
+def _residuals(run: Run) -> Line | None:
+    """Results of releases 1 and 2 have one residual, at each check."""
+    points: list[tuple[float, float, str]] = []
+    for update in (update for update in run.result.updates if not update.method):
         checks = [(check.get("iterations"), check.get("residual")) for check in update.history]
         for solves, residual in checks or [(update.iterations, update.residual)]:
             if solves is not None and residual is not None and residual > 0:
                 points.append((solves, residual, f"plan of {clock(update.time_s)}"))
         points.append((np.nan, np.nan, ""))
-    x, y, notes = zip(*points, strict=True)
-    return Line(run.label, run.colour, x, y, "thin", 0, notes) if any(notes) else None
+    return _path(run, points)
 
 
 def _agents(run: Run) -> list[str]:

@@ -128,7 +128,8 @@ def trips(result: Recorded) -> Columns:
 
 
 def updates(result: Recorded) -> Columns:
-    names = [spec.name for spec in fields(Update) if spec.name not in ("history", "agents")]
+    series = ("history", "agents", "primal_residuals", "dual_residuals")
+    names = [spec.name for spec in fields(Update) if spec.name not in series]
     columns = {name: [getattr(update, name) for update in result.updates] for name in names}
     return {name: [np.nan if cell is None else cell for cell in cells] for name, cells in columns.items()}
 

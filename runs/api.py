@@ -8,6 +8,7 @@ from os.path import abspath
 from pathlib import Path
 from typing import Any, overload
 
+from ..controllers import find_controller
 from ..deployments.interrupts import interruptible
 from ..dynamics.scenario import Scenario
 from ..errors import InputError
@@ -179,6 +180,10 @@ def settings_from(keywords: dict[str, Any], history: Sized = ()) -> Settings:
         keywords["message_log"] = abspath(keywords["message_log"])
     if history and keywords.get("forecaster", "auto") == "auto":
         keywords["forecaster"] = "history"
+    if keywords.get("actuators", "auto") == "auto":
+        kind = find_controller(Settings(controller=keywords.get("controller", Settings.controller)))
+        if history or getattr(kind, "needs_field_rules", False):  # ideal controls need a perfect forecast
+            keywords["actuators"] = "field"
     settings = Settings(**keywords)
     defaults = plant_kind(settings).defaults if settings.actuators == "field" else ()
     return replace(

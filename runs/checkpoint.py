@@ -8,7 +8,7 @@ import json
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import MISSING, dataclass, fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,15 @@ FORMAT_VERSION = 1
 FOLDER = "checkpoint"
 _HEADER = "run.json"
 _FREE_TO_CHANGE = ("address", "message_log", "realtime", "time_limit", "processes", "in_one_process", "units")
+_LABELS = ("name", "description", "geometry")  # which change no plan
+_EARLIER_FIELDS = {
+    "Scenario": "name links demands splits events start_s end_s dt_s notes file",
+    "Link": "id kind from_node to_node length_km lanes capacity_veh_h free_speed_km_h wave_speed_km_h "
+    "jam_density_veh_km name initial_veh meter sign min_rate_veh_h max_rate_veh_h storage_veh capacity_drop "
+    "merge_priority initial_speed_km_h neighbour",
+    "Event": "time_s link capacity_veh_h free_speed_km_h wave_speed_km_h jam_density_veh_km demand_factor "
+    "forecast description",
+}
 
 
 @dataclass(frozen=True)
@@ -48,6 +57,7 @@ class Checkpoints:
 
     def __init__(self, out: Path, job: Job, *, resume: bool) -> None:
         self.folder, self._resume, self._dt_s = out / FOLDER, resume, job.network.dt_s
+        self._today, self._days = job.network.scenario, [day.scenario for day in job.history]
         self._header = {
             "format_version": FORMAT_VERSION,
             "scenario": _fingerprint(job.network.scenario),
@@ -148,10 +158,44 @@ class Checkpoints:
             if (before := stored["settings"].get(name, value)) != value:
                 had = f"no {flag(name)}" if before is None else f"{flag(name)} {before}"
                 raise InputError(f"the interrupted run had {had}; give the same", self.folder, "--resume")
+        earlier = {
+            "scenario": _earlier_fingerprint(self._today),
+            "history": [*map(_earlier_fingerprint, self._days)] or None,
+        }
         for key, what in (("scenario", "scenario"), ("history", "--history"), ("window", "--from or --to")):
-            if stored.get(key) != ours[key]:
+            if stored.get(key) not in (ours[key], earlier.get(key, ours[key])):
                 raise InputError(f"the interrupted run had another {what}", self.folder, "--resume")
 
 
 def _fingerprint(scenario: Scenario) -> str:
-    return hashlib.sha256(repr(replace(scenario, file="", notes=(), name="")).encode()).hexdigest()
+    return hashlib.sha256(json.dumps(_named(scenario), sort_keys=True).encode()).hexdigest()
+
+
+def _named(value: Any) -> Any:
+    """Fields by name. Those at their default are left out, so a new field leaves old fingerprints valid."""
+    if is_dataclass(value):
+        return {
+            spec.name: _named(getattr(value, spec.name))
+            for spec in fields(value)
+            if spec.compare
+            and spec.name not in _LABELS
+            and (spec.default is MISSING or getattr(value, spec.name) != spec.default)
+        }
+    if isinstance(value, Mapping):
+        return {json.dumps(key): _named(item) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return [_named(item) for item in value]
+    return value if value is None or isinstance(value, str) else float(value)
+
+
+def _earlier_fingerprint(scenario: Scenario) -> str:
+    """As releases 1 and 2 made it: from the `repr` that their classes had."""
+
+    def shown(value: Any) -> str:
+        if isinstance(value, tuple) and value and is_dataclass(value[0]):
+            return f"({', '.join(map(shown, value))}{',' * (len(value) == 1)})"
+        if (names := _EARLIER_FIELDS.get(kind := type(value).__name__)) is None:
+            return repr(value)
+        return f"{kind}({', '.join(f'{name}={shown(getattr(value, name))}' for name in names.split())})"
+
+    return hashlib.sha256(shown(replace(scenario, file="", notes=(), name="")).encode()).hexdigest()

@@ -5,7 +5,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ..agents.options import AgentOptions, Preset
+from ..agents.method import Knowledge, Preset, idle_settings
+from ..agents.options import AgentOptions
 from ..controllers import find_controller
 from ..controllers.brief import ANOTHER_DAY
 from ..dynamics.actuators import Rules, with_devices
@@ -46,8 +47,25 @@ def prepare(
     Jobs `like` it differ only in controller, noise and seed, so their trial runs of the plant serve it too.
     `as_part`, the scenario is one operator's region, which has one agent and no plant.
     """
-    kind = find_controller(settings)
-    find_forecaster(settings, bool(history))
+    job = _prepared(scenario, settings, (from_s, to_s), closed_loop, history, like, as_part)
+    method, scenario = job.options.method if job.parts else None, job.network.scenario
+    if as_part or job.is_blind or not (idle := idle_settings(settings, method, len(job.parts))):
+        return job
+    network = replace(job.network, scenario=replace(scenario, notes=(*scenario.notes, *idle)))
+    return replace(job, network=network)
+
+
+def _prepared(
+    scenario: Scenario,
+    settings: Settings,
+    window: tuple[float | None, float | None],
+    closed_loop: bool,
+    history: Sequence[Scenario],
+    like: Sequence[Job],
+    as_part: bool,
+) -> Job:
+    kind, forecaster = find_controller(settings), find_forecaster(settings, bool(history))
+    knowledge = Knowledge(getattr(forecaster, "is_exact", False), bool(history))
     if not as_part:
         _check(scenario, settings)
     if settings.add_meters:
@@ -55,10 +73,9 @@ def prepare(
     if history:
         scenario, history = matched(scenario, history)
     network = _network(scenario, settings, kind)
-    start_s, steps, update, horizon = _window(network, settings, from_s, to_s, closed_loop)
-    options = AgentOptions(
-        settings, network.dt_s, horizon, closed_loop, kind if isinstance(kind, Preset) else Preset()
-    )
+    start_s, steps, update, horizon = _window(network, settings, *window, closed_loop)
+    preset = kind if isinstance(kind, Preset) else Preset()
+    options = AgentOptions(settings, network.dt_s, horizon, closed_loop, preset, knowledge=knowledge)
     if settings.divert is not None and network.scenario.steered:
         _check_steering(options, kind)
     days = [day if settings.cell_km is None else subdivide(day, settings.cell_km) for day in history]
@@ -100,7 +117,8 @@ def _network(scenario: Scenario, settings: Settings, kind: Any) -> Network:
 
 
 def _check_steering(options: AgentOptions, kind: Any) -> None:
-    if not (isinstance(kind, Preset) and options.is_relaxable and plant_kind(options.settings).steerable):
+    is_relaxed = isinstance(kind, Preset) and options.method.problem == "relaxed"
+    if not (is_relaxed and plant_kind(options.settings).steerable):
         cause = "needs admm or central on the relaxed programme, with ideal actuators and the linknode plant"
         raise InputError(cause, place="--divert")
 
@@ -161,7 +179,12 @@ def _divided(job: Job) -> Job:
     else:
         agents = (settings.agents or default_agents(known)) if job.options.preset.divided else 1
         regions = partition(
-            known, agents, job.start_s, job.steps, settings, whole_junctions=job.options.is_robust
+            known,
+            agents,
+            job.start_s,
+            job.steps,
+            settings,
+            whole_junctions=job.options.method.problem == "feedback",
         )
     parts, *earlier = (split(with_devices(day.scenario), regions) for day in (known, *job.history))
     return replace(job, parts=parts, earlier_parts=tuple(earlier))

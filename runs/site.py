@@ -111,7 +111,7 @@ def law_of(job: Job) -> Law | None:
     if job.is_blind or (job.parts and is_certain):
         return None
     equipment = equip(job.known, Rules.of(settings))
-    if job.parts and job.options.is_robust:
+    if job.parts and job.options.method.problem == "feedback":
         return FollowLaws(job.known, equipment.hold)
     if job.parts and is_field and is_foreign(settings) and settings.model != settings.plant:
         return TrackFlows(job.known, equipment)

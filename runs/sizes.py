@@ -26,8 +26,9 @@ def check_size(job: Job) -> None:
     """Until the road is divided, this counts the least that its agents could need."""
     scenario, links, horizon = job.network.scenario, len(job.network.stores), job.options.horizon_steps
     record = record_bytes(job)
-    plans = 0 if job.is_blind else links * horizon * (_PLAN_BYTES + _FUTURES_BYTES * job.options.is_robust)
-    if job.options.starts_relaxed:
+    has_futures = job.options.method.problem == "feedback"
+    plans = 0 if job.is_blind else links * horizon * (_PLAN_BYTES + _FUTURES_BYTES * has_futures)
+    if job.options.method.solves_programme:
         sizes = map(len, job.stores.values())
         plans += horizon * sum(n * (_RELAXED_BYTES + _FACTOR_BYTES * min(n, _WIDEST)) for n in sizes)
     is_window = job.options.closed_loop and record > plans

@@ -53,13 +53,13 @@ TUNING = DescentTuning()
 
 
 def solve_adjoint(planning: Planning) -> Steps[None]:
-    options, decision, selfish = planning.options, planning.decision, planning.options.preset.selfish
-    if not options.preset.deaf:
+    options, decision, selfish = planning.options, planning.decision, not planning.options.preset.uses_prices
+    if options.preset.uses_flows:
         yield from planning.leader.run(Foresee(), planning.exchange_schedule, planning.deadline)
     if (uncontrolled := (yield from planning.predict(Try("none")))) is None:
         return
     if sum(each.delay for each in planning.checked) <= NEGLIGIBLE * uncontrolled:
-        decision.status, decision.residual = "converged", 0.0  # nothing could do better
+        decision.status = "skipped"  # nothing could do better
         return
     stop = planning.last_start()
     if not selfish:
@@ -67,8 +67,12 @@ def solve_adjoint(planning: Planning) -> Steps[None]:
     for approach in _approaches(planning):
         if not (yield from _approach(planning, approach, stop)):
             return
-    if options.is_brisk and decision.residual is not None and decision.residual <= TUNING.largest_residual:
-        decision.status = "converged"
+    if (
+        options.method.start == "warm"
+        and decision.residual is not None
+        and decision.residual <= TUNING.largest_residual
+    ):
+        decision.status = "completed"
         return
     rho = 0.0 if selfish else TUNING.first_rho
     for _ in range(TUNING.most_rounds):
@@ -90,13 +94,13 @@ def solve_adjoint(planning: Planning) -> Steps[None]:
 
 def _approaches(planning: Planning) -> list[Approach]:
     options, settings = planning.options, planning.options.settings
-    if options.is_brisk:
+    if options.method.start == "warm":
         return [*TUNING.brisk]
     approaches = [TUNING.meters, TUNING.signs] if settings.devices != "limits" else [TUNING.signs]
     has_signs = settings.actuators == "field" and settings.devices != "meters"
-    if MODELS[settings.agents_model].breaks_down and has_signs and not options.preset.selfish:
+    if MODELS[settings.agents_model].breaks_down and has_signs and options.preset.uses_prices:
         approaches.append(TUNING.slow_signs)
-    if settings.actuators == "ideal" and not options.starts_relaxed:
+    if settings.actuators == "ideal" and not options.method.solves_programme:
         approaches.append(TUNING.fine)
     return approaches
 
@@ -104,7 +108,7 @@ def _approaches(planning: Planning) -> list[Approach]:
 def _try_starts(planning: Planning, stop: float) -> Steps[None]:
     schedule = planning.options.settings.schedule
     yield from planning.predict(Try("last"))
-    if planning.options.starts_relaxed:
+    if planning.options.method.solves_programme:
         seconds = (stop - time.monotonic()) / 2
         order = replace(TUNING.rough, relaxation=planning.relaxation, seconds=seconds)
         yield from planning.leader.run(order, schedule, stop - seconds)
@@ -114,7 +118,7 @@ def _try_starts(planning: Planning, stop: float) -> Steps[None]:
 def _approach(planning: Planning, approach: Approach, stop: float) -> Steps[bool]:
     """False if time ran out."""
     settings = planning.options.settings
-    care = TUNING.care if planning.options.starts_relaxed and settings.actuators == "ideal" else 1.0
+    care = TUNING.care if planning.options.method.solves_programme and settings.actuators == "ideal" else 1.0
     effort = min(max(settings.horizon / TUNING.usual_horizon_min, 1.0), TUNING.most_effort)
     starts, in_time = [planning.decision.choice, None], True
     for descent, start in zip(approach, starts, strict=False):
@@ -139,6 +143,8 @@ def descend(planning: Planning, order: Descend, stop: float) -> Steps[bool]:
 def _try_descent(planning: Planning) -> Steps[float | None]:
     decision, cost = planning.decision, (yield from planning.predict(Try("descent")))
     planning.note_progress()
-    if planning.options.preset.selfish and cost is not None:  # nobody adds up the costs to prefer another
+    if (
+        not planning.options.preset.uses_prices and cost is not None
+    ):  # nobody adds up the costs to prefer another
         decision.imposed = len(decision.costs) - 1
     return cost

@@ -34,6 +34,7 @@ class Decision:
     solver_failures: int = 0
     history: list[Progress] = field(default_factory=list)
     imposed: int | None = None  # a candidate that is applied whatever it is predicted to cost
+    rule: int | None = None  # the candidate that is the feedback rule
     margin: float = NEGLIGIBLE  # of the cost with no control, which a plan must be predicted to save
 
     def predicted(self, candidate: int) -> float | None:
@@ -47,6 +48,10 @@ class Decision:
         known = {index: cost for index, cost in enumerate(self.costs) if cost is not None}
         best = min(known, key=known.__getitem__, default=0)
         return best if 0 in known and known[best] < known[0] * (1 - self.margin) else 0
+
+    @property
+    def chosen(self) -> str:
+        return {0: "none", self.rule: "rule"}.get(self.choice, "plan")
 
 
 @dataclass

@@ -3,6 +3,8 @@
 import time
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
+from itertools import zip_longest
 
 from msgspec import structs
 
@@ -31,25 +33,27 @@ def lead_update(leader: StageLeader, options: AgentOptions, seconds: float) -> S
 
 
 def unplanned(status: str) -> Update:
-    return Update(0.0, 0.0, 0, None, status, applied=False)
+    return Update(0.0, 0.0, 0, None, status, applied=False, method="none", chosen="none")
 
 
 def _make_plan(planning: Planning) -> Steps[Update]:
-    decision, is_relaxable = planning.decision, planning.options.is_relaxable
+    decision, method = planning.decision, planning.options.method
     if not planning.leader.is_whole:
         decision.margin = _MARGIN_FOR_GUESSES
-    if planning.options.is_robust:
+    if method.problem == "feedback":
         yield from solve_robust(planning)
-    elif not is_relaxable:
+    elif method.problem == "adjoint":
         yield from solve_adjoint(planning)
     elif (yield from planning.predict(Foresee())) is not None:
         yield from solve_relaxed(planning, planning.last_start())
     now = time.monotonic()
     deadline = min(now + _ANSWER_S, max(planning.deadline, now) + leading.HANDOVER_S)
     closings = yield from planning.leader.announce(Apply(decision.choice), deadline)
-    if not is_relaxable:  # a descent that time cut short has reported none of its solves
+    if method.problem != "relaxed":  # a descent that time cut short has reported none of its solves
         decision.iterations = max((closing.solves for closing in closings.values()), default=0)
-    return _summarise(decision, closings, planning.options.dt_s, time.monotonic() - planning.started)
+    update = _summarise(decision, closings, planning.options.dt_s, time.monotonic() - planning.started)
+    is_alone = len(planning.leader.names) == 1 and planning.options.preset.optimises
+    return replace(update, method=(replace(method, coordination="central") if is_alone else method).name)
 
 
 def _summarise(decision: Decision, closings: Mapping[str, Closing], dt_s: float, seconds: float) -> Update:
@@ -65,10 +69,12 @@ def _summarise(decision: Decision, closings: Mapping[str, Closing], dt_s: float,
         for at, iterations, residual, cost, bound in decision.history
     )
     agents = {
-        name: structs.asdict(closing)
+        name: {key: value for key, value in structs.asdict(closing).items() if key != "residuals"}
         | {"busy": [[round(at - epoch, 5), round(s, 5)] for at, s in closing.busy]}
         for name, closing in closings.items()
     }
+    by_solve = [*zip_longest(*(closing.residuals for closing in closings.values()), fillvalue=(0.0, 0.0))]
+    primal, dual = (tuple(float(f"{max(r[part] for r in each):.3g}") for each in by_solve) for part in (0, 1))
     return Update(
         time_s=0.0,
         solve_seconds=seconds,
@@ -82,4 +88,7 @@ def _summarise(decision: Decision, closings: Mapping[str, Closing], dt_s: float,
         solver_failures=decision.solver_failures,
         history=history,
         agents=agents,
+        chosen=decision.chosen,
+        primal_residuals=primal,
+        dual_residuals=dual,
     )

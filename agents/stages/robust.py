@@ -29,19 +29,23 @@ TUNING = RobustTuning()
 
 def solve_robust(planning: Planning) -> Steps[None]:
     options, decision = planning.options, planning.decision
-    if not options.preset.deaf:
+    if options.preset.uses_flows:
         yield from planning.leader.run(Foresee(), planning.exchange_schedule, planning.deadline)
     uncontrolled = yield from planning.predict(Try("none"))
     breaks_down, gain = MODELS[options.settings.agents_model].breaks_down, TUNING.gain
-    if uncontrolled is not None and breaks_down and not options.preset.selfish:
+    if uncontrolled is not None and breaks_down and options.preset.uses_prices:
         heeded = yield from planning.leader.run(Heed(), planning.exchange_schedule, planning.deadline)
         gain = TUNING.gain_with_drop if any(each.is_fragile for each in heeded.figures) else gain
     if uncontrolled is None or (ruled := (yield from planning.predict(Try("rule")))) is None:
         return
     decision.imposed = _RULE if ruled <= (1 + TUNING.tie) * uncontrolled else _NO_CONTROL
-    decision.status, decision.residual = "converged", 0.0
+    decision.status, decision.rule = "completed", _RULE
+    if not options.preset.optimises:
+        decision.imposed = _RULE
+        return
     queued = sum(each.delay for each in planning.checked)
     if queued <= TUNING.gain * uncontrolled and ruled <= uncontrolled * (1 + TUNING.gain):
+        decision.status = "skipped"
         return
     stop, costs = planning.last_start(), decision.costs
     yield from planning.predict(Try("last"))
@@ -56,7 +60,7 @@ def solve_robust(planning: Planning) -> Steps[None]:
         cost = yield from planning.predict(Try("descent"))
         planning.note_progress()
         best = costs[decision.imposed] or 0.0
-        if cost is not None and (options.preset.selfish or cost < best - gain * uncontrolled):
+        if cost is not None and (not options.preset.uses_prices or cost < best - gain * uncontrolled):
             decision.imposed = len(costs) - 1
         if decision.status == "time_limit":
             return

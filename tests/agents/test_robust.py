@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from rampmesh.agents.adjoint import Terms
+from rampmesh.agents.method import Knowledge
 from rampmesh.agents.options import AgentOptions
 from rampmesh.agents.orders import Try
 from rampmesh.agents.planner import Planner
@@ -27,7 +28,7 @@ def problem_on(scenario, model, time_s):
     vehicles = critical * np.linspace(0.9, 1.3, road.stores) * random.uniform(0.9, 1.1, road.stores)
     vehicles[road.cells :] = 30
     offered = np.zeros((road.inlets + road.outlets, road.steps))
-    options = AgentOptions(settings, network.dt_s, road.steps)
+    options = AgentOptions(settings, network.dt_s, road.steps, knowledge=Knowledge(is_exact=False))
     trial = Planner(road, vehicles, {}, options, offered, network, futures=futures).open(Try("none"))
     heard = (random.uniform(0.75, 1.0, trial.heard.shape) * road.capacity[0, 0]).astype(np.float32)
     return network, futures, trial.problem, heard

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -156,3 +157,11 @@ def test_a_day_of_history_is_not_written_over(tmp_path):
     run(tmp_path, controller="none")
     with pytest.raises(rampmesh.InputError, match="this is an input"):
         run(tmp_path, controller="none", history=[tmp_path / "scenario"])
+
+
+def test_a_ramps_longest_wait_is_part_of_the_fingerprint(tmp_path):
+    scenario = rampmesh.read_scenario("twelve-mile")
+    interrupt(tmp_path, 1, scenario)
+    links = tuple(replace(link, max_wait_s=240.0) if link.is_source else link for link in scenario.links)
+    with pytest.raises(rampmesh.InputError, match="another scenario"):
+        run(tmp_path, replace(scenario, links=links), resume=True)

@@ -175,4 +175,4 @@ def test_a_ramp_that_cannot_but_overflow_makes_no_plan_infeasible(solver):
 
 def test_free_flow_needs_no_solves():
     (update,) = run(from_h=6.5, to_h=None, horizon=10).updates
-    assert (update.status, update.iterations, update.applied) == ("converged", 0, False)
+    assert (update.status, update.iterations, update.applied) == ("skipped", 0, False)
