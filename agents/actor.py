@@ -15,11 +15,12 @@ from typing import Any
 import ray
 
 from ..dynamics import kernels
+from ..dynamics.footprint import cores
 from .agent import Agent
 from .host import Host
 from .mailbox import Address, Mailbox
 from .messages import PLANT, Lost, Message, MessageError, Post, decode, encode
-from .worker import cores, demote_main_thread, settle_in
+from .worker import demote_main_thread, settle_in
 
 _CROWDED = 4  # processes a core
 

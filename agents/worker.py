@@ -24,10 +24,6 @@ def settle_in() -> None:
         bytearray(_TOUCHED_BYTES)
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def demote_main_thread() -> None:
     """Linux only, and for good. Ray calls to this process then wait while the cores are busy.
 

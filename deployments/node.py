@@ -15,6 +15,7 @@ from pathlib import Path
 
 import psutil
 
+from ..dynamics.footprint import cores
 from ..errors import InputError
 from .cluster import security, token_file
 from .embedded import OBJECT_STORE_BYTES, QUIET_SETTINGS, end_processes, private_home, scratch_folder
@@ -81,6 +82,7 @@ def running_node(settings: NodeSettings) -> Iterator[Node]:
         scratch = scratch_folder()
         stack.callback(shutil.rmtree, scratch, ignore_errors=True)
         variables = {**os.environ, **QUIET_SETTINGS, **secret, **private_home(scratch)}
+        variables["RAY_prestart_worker_first_driver"] = "0"  # or an idle process starts for each core
         if settings.folder is not None:
             variables[FOLDER_VARIABLE] = str(settings.folder.absolute())
         node = _launch(settings, scratch, variables)
@@ -100,7 +102,7 @@ def _launch(settings: NodeSettings, scratch: Path, variables: Mapping[str, str])
     command = [
         *(sys.executable, "-u", "-m", f"{__package__}.ray_start", settings.ip, *role),
         *("--block", "--disable-usage-stats", "--include-log-monitor=false", "--num-gpus=0"),
-        "--num-cpus=1",  # agents ask for none; this is how many idle workers Ray keeps
+        f"--num-cpus={cores()}",  # agents ask for none, and each run of a study for one
         *("--min-worker-port=0", "--max-worker-port=0", "--dashboard-agent-listen-port=0"),
         f"--object-store-memory={OBJECT_STORE_BYTES}",
         f"--temp-dir={scratch}",

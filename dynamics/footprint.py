@@ -1,5 +1,6 @@
-"""The memory at hand, and refusing work that would not fit in it."""
+"""The memory and cores at hand, and refusing work that would not fit."""
 
+import os
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -34,6 +35,10 @@ def require_memory(
         if wanted > free:
             sizes = f"about {wanted / 2**30:,.2f} GB of memory, and {max(free, 0) / 2**30:.2f} GB is free"
             raise InputError(f"{what} would need {sizes}; {advice}", file, place)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def free_bytes(root: Path = Path("/")) -> float:

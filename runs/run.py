@@ -12,6 +12,7 @@ import numpy as np
 from ..controllers import CONTROLLERS, find_controller
 from ..coordinator.launcher import Launcher
 from ..coordinator.team import LocalTeam, Team
+from ..dynamics.footprint import cores
 from ..dynamics.network import layout_of
 from ..errors import InputError
 from ..forecasters import make_forecaster
@@ -188,7 +189,6 @@ def shown_settings(job: Job) -> dict[str, Any]:
 
 def processes_for(job: Job) -> int:
     """More processes than cores only cost memory, start-up and switching. A cluster has cores of its own."""
-    from ..agents.worker import cores
     from ..deployments.cluster import has_other_nodes
 
     agents, settings = len(job.parts), job.settings

@@ -10,7 +10,8 @@ from statistics import mean
 from typing import Any
 
 from ..controllers import find_controller
-from ..dynamics.footprint import free_bytes
+from ..deployments.tasks import side_by_side
+from ..dynamics.footprint import cores, free_bytes
 from ..dynamics.scenario import Scenario
 from ..errors import InputError
 from ..formats.files.clock import Clock, seconds_of
@@ -195,16 +196,13 @@ def _results(day: _Day, jobs: Sequence[Job], ray: ExitStack) -> Generator[Result
     if width > 1 or any(job.is_distributed for job in jobs):
         ray.enter_context(keep_alive(jobs[0].settings.address))
     records: Iterator[tuple[Record, float]] = map(_played, plays)
-    with ExitStack() as stack:
-        if width > 1:
-            from ..deployments.tasks import in_parallel  # Ray must be imported with our settings in place
-
-            records = stack.enter_context(closing(in_parallel(_played, plays, width)))
-        for play, (record, startup_seconds) in zip(plays, records, strict=True):
-            if play.settings.controller == "none":
-                day.uncontrolled[play.settings.seed] = record.outcome
-            if any(play is job for job in jobs):
-                yield conclude(play, record, startup_seconds, day.uncontrolled[play.settings.seed])
+    if width > 1:
+        records = iter(side_by_side(_played, plays))
+    for play, (record, startup_seconds) in zip(plays, records, strict=True):
+        if play.settings.controller == "none":
+            day.uncontrolled[play.settings.seed] = record.outcome
+        if any(play is job for job in jobs):
+            yield conclude(play, record, startup_seconds, day.uncontrolled[play.settings.seed])
 
 
 def _width(jobs: Sequence[Job]) -> int:
@@ -218,8 +216,6 @@ def _width(jobs: Sequence[Job]) -> int:
     is_slow = job.parts or is_foreign(settings) or (uses_detectors(settings) and not job.is_blind)
     if not is_slow or settings.in_one_process or settings.time_limit or not is_built_in(settings):
         return 1
-    from ..agents.worker import cores
-
     processes = processes_for(job) if job.is_distributed else 0
     fitting = int(free_bytes() / (record_bytes(job) + (processes + 1) * _PROCESS_BYTES))
     return max(1, min(cores(), fitting, max(2, cores() // max(processes, 1))))

@@ -102,7 +102,7 @@ def test_differences_are_paired_by_seed_and_have_students_interval(tmp_path, cap
 
 
 def test_seeds_give_the_same_in_parallel_tasks_as_in_turn(monkeypatch):
-    monkeypatch.setattr("rampmesh.agents.worker.cores", lambda: 2)
+    monkeypatch.setattr("rampmesh.studies.compare.cores", lambda: 2)
     here, running = [], study.Running
     settings = {"controllers": "central", "noise": 0.4, "seeds": 3, **WINDOW, "to": "07:20"}
     in_turn = rampmesh.compare("commute", in_one_process=True, **settings)
