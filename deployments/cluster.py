@@ -7,10 +7,9 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from unittest.mock import patch
 
 from ..errors import InputError
-from .embedded import embedded_ray, is_running, prepare_driver
+from .embedded import embedded_ray, is_running, prepare_driver, replaced
 
 DEFAULT_PORT = 6379
 _CONNECT_S = 10.0
@@ -108,9 +107,8 @@ def _connect(stack: ExitStack, address: str) -> None:
     own_ip = own_ip_towards(host, port)
     prepare_driver(stack, secret)
     import ray
-    from ray._private import ray_constants
 
-    stack.enter_context(patch.object(ray_constants, "NUM_REDIS_GET_RETRIES", 2))
+    stack.enter_context(replaced("ray_constants.NUM_REDIS_GET_RETRIES", 2))
     stack.callback(ray.shutdown)
     try:
         ray.init(f"{host}:{port}", log_to_driver=False, logging_level=logging.ERROR, _node_ip_address=own_ip)

@@ -10,25 +10,24 @@ import sys
 import tempfile
 import time
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 from unittest.mock import patch
 
 import psutil
 
 from ..dynamics.footprint import require_memory
+from ..errors import InputError
 from .interrupts import handled, interrupts_held, terminate
 
 OBJECT_STORE_BYTES = 100 * 2**20
 _ACTOR_BYTES = 100 * 2**20  # of its own, beside the libraries that all share
-_RAY_BYTES = 250 * 2**20
-# Each of these is a Python process that takes as long to start as an agent, and serves nothing here.
-_NEEDLESS = ("start_monitor", "start_log_monitor", "start_api_server")
+_RAY_BYTES = 290 * 2**20
 _LONGEST_SCRATCH_PATH = 35  # Ray puts Unix sockets below it, and their paths end at about 104 bytes
-_RAYLET_S, _POLL_S = 5.0, 0.01  # after the first, Ray goes on waiting in its own way
-_ENDING_S, _REAPING_S = 2.0, 0.04
+_ENDING_S, _POLL_S = 2.0, 0.01
 _TOKEN = secrets.token_hex(32)
 
 # What every Ray process of ours runs with, here and on an operator's node.
@@ -96,21 +95,40 @@ def is_running() -> bool:
     return "ray" in sys.modules and sys.modules["ray"].is_initialized()
 
 
+def private(name: str) -> Any:
+    """What has this name under `ray._private`. Without it, Ray is not started."""
+    try:
+        return resolve_name(f"ray._private.{name}")
+    except (ImportError, AttributeError):
+        cause = (
+            f"Ray {import_module('ray').__version__} has no {name}, which rampmesh needs to keep it private; "
+            "install the Ray that rampmesh requires, or use --in-one-process"
+        )
+        raise InputError(cause) from None
+
+
+def replaced(name: str, value: object) -> AbstractContextManager[Any]:
+    """For a while, `value` stands for what has this name under `ray._private`."""
+    private(name)
+    return patch(f"ray._private.{name}", value)
+
+
+def _nothing(*_: object, **__: object) -> None:
+    pass
+
+
 def prepare_driver(stack: ExitStack, variables: Mapping[str, str]) -> None:
     """Import Ray with our settings. Closing the stack puts back all that `ray.init` would leave changed."""
     debugger = {"PYTHONBREAKPOINT": os.environ.get("PYTHONBREAKPOINT", "")}  # Ray puts its own there
     stack.enter_context(environment({**QUIET_SETTINGS, **debugger, **variables}))
-    from ray._private import ray_constants, utils, worker
-    from ray._private.authentication.authentication_token_setup import AuthenticationTokenLoader
-
     # The caller may have imported Ray already, or used another cluster, and Ray keeps what it has read.
-    stack.enter_context(patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))
+    stack.enter_context(replaced("ray_constants.ENABLE_RAY_CLUSTER", False))
+    private("authentication.authentication_token_setup.AuthenticationTokenLoader").instance().reset_cache()
     # Ray prints paragraphs on standard output when a worker or a node dies. The faults say it in a line.
-    stack.enter_context(patch.object(worker, "print_to_stdstream", lambda *_, **__: None, create=True))
-    AuthenticationTokenLoader.instance().reset_cache()
+    stack.enter_context(replaced("worker.print_to_stdstream", _nothing))
     # Ray's own handlers of SIGTERM would print a stack, and end its processes before we have done with them.
-    stack.enter_context(patch.object(utils, "set_sigterm_handler", lambda _: None, create=True))
-    stack.enter_context(patch.object(ray_constants, "RAY_DISABLE_FAILURE_SIGNAL_HANDLER", True, create=True))
+    stack.enter_context(replaced("utils.set_sigterm_handler", _nothing))
+    stack.enter_context(replaced("ray_constants.RAY_DISABLE_FAILURE_SIGNAL_HANDLER", True))
     if signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
         stack.enter_context(handled(terminate, signal.SIGTERM))
 
@@ -134,31 +152,23 @@ def end_processes(processes: Collection[psutil.Process]) -> None:
 def _start(stack: ExitStack, actors: int) -> None:
     prepare_driver(stack, {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": _TOKEN, "RAY_USE_TLS": "0"})
     import ray
-    from ray._private import node, services
 
     with interrupts_held():
         scratch = scratch_folder()
         stack.callback(shutil.rmtree, scratch, ignore_errors=True)
         stack.callback(_stop, scratch)
-    popen, get_node = services.ConsolePopen, services.get_node
-    skipped: dict[str, Any] = dict.fromkeys(_NEEDLESS, lambda *_, **__: None)
+    popen = private("services.ConsolePopen")
 
     def apart(*arguments: Any, **options: Any) -> Any:
         """A signal to our whole process group, as from `timeout`, must not take Ray from under us."""
         with interrupts_held():
             return popen(*arguments, **options, start_new_session=sys.platform == "linux")
 
-    def promptly(address: str, *arguments: Any) -> Any:
-        """Ray itself looks for its node only once a second."""
-        client, end = import_module("ray._raylet").GcsClient(address=address), time.monotonic() + _RAYLET_S
-        while time.monotonic() < end and not client.get_all_node_info(timeout=_RAYLET_S):
-            time.sleep(_POLL_S)
-        return get_node(address, *arguments)
-
     with (
         environment(private_home(scratch)),
-        patch.multiple(node.Node, **skipped, create=True),
-        patch.multiple(services, ConsolePopen=apart, get_node=promptly),
+        replaced("node.Node.start_api_server", _nothing),  # the process that would ask the metadata addresses
+        replaced("node.Node.start_monitor", _nothing),  # the autoscaler, whose port asks for no token
+        replaced("services.ConsolePopen", apart),
     ):
         ray.init(
             address="local",
@@ -175,16 +185,8 @@ def _start(stack: ExitStack, actors: int) -> None:
 def _stop(scratch: Path) -> None:
     """Shut Ray down, then end whichever of its processes outlive that, as those of a broken start do."""
     import ray
-    from ray._private.node import Node
 
-    kill_all, ours = Node.kill_all_processes, set[psutil.Process]()
-
-    def at_once(node: Any, **options: Any) -> None:
-        """They have nothing to save. Workers go first, while their parent is there to reap them."""
-        workers = ours - set(psutil.Process().children())
-        end_processes(workers)
-        psutil.wait_procs(workers, timeout=_REAPING_S)
-        kill_all(node, **options | {"allow_graceful": False})
+    ours = set[psutil.Process]()
 
     def started_here(process: psutil.Process) -> bool:
         with suppress(psutil.Error):
@@ -196,8 +198,7 @@ def _stop(scratch: Path) -> None:
             with suppress(psutil.Error):
                 ours |= {child, *child.children(recursive=True)}
         try:
-            with patch.object(Node, "kill_all_processes", at_once):
-                ray.shutdown()
+            ray.shutdown()
         finally:
             end_processes(ours)
 

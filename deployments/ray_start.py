@@ -8,18 +8,21 @@ import signal
 import sys
 import threading
 
+from .embedded import replaced
+
 
 def main(ip: str, *arguments: str) -> None:
-    from ray._private import ray_constants, services
     from ray.scripts.scripts import start
 
     def own_ip(address: str | None = None) -> str:
         return ip
 
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    services.get_node_ip_address = own_ip
-    ray_constants.ENABLE_RAY_CLUSTER = True  # here alone: Ray's other processes are told their address
-    start.main([f"--node-ip-address={ip}", *arguments], prog_name="ray start")
+    with (
+        replaced("services.get_node_ip_address", own_ip),
+        replaced("ray_constants.ENABLE_RAY_CLUSTER", True),  # here alone: the others are told their address
+    ):
+        start.main([f"--node-ip-address={ip}", *arguments], prog_name="ray start")
 
 
 def _end_with_parent() -> None:

@@ -1,4 +1,7 @@
-"""Dataclasses to JSON and back, checked against their annotations."""
+"""Dataclasses to JSON and back, checked against their annotations.
+
+msgspec would not read the named tuples that are stored as objects, nor refuse numbers too large to work with.
+"""
 
 import json
 import math

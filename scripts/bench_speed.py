@@ -248,7 +248,7 @@ def one_start(*words):
 def start(data, repeats):
     """Five agents and the plant on I-80E, file and imports included, against Ray with five empty actors."""
     file = data / "aurora" / "I80E_080922.xml"
-    kinds = {"bare": ["bare"], "trimmed": ["trimmed"]}
+    kinds = {"bare": ["bare"]}
     for actuators in ("ideal", "field"):
         kinds |= {actuators: [actuators, file], f"{actuators}, one each": [actuators, file, "5"]}
     for actuators in ("ideal", "field"):  # fills the cache

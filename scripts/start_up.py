@@ -1,11 +1,10 @@
 """One start, for bench_speed.py. It prints a line when five actors are ready, and ends when its input does.
 
-python scripts/start_up.py bare | trimmed | ideal FILE [PROCESSES] | field FILE [PROCESSES]
+python scripts/start_up.py bare | ideal FILE [PROCESSES] | field FILE [PROCESSES]
 """
 
 import sys
 from contextlib import ExitStack
-from unittest.mock import patch
 
 
 class Empty:
@@ -22,9 +21,6 @@ def start(stack, kind, file=None, processes=None):
         return stack.enter_context(run).field.read()
     from rampmesh.deployments import embedded
 
-    if kind == "bare":  # kept on loopback, and otherwise as Ray comes
-        stack.enter_context(patch.object(embedded, "_RAYLET_S", 0.0))
-        stack.enter_context(patch.object(embedded, "_NEEDLESS", ["nothing"]))
     stack.enter_context(embedded.embedded_ray(5))
     import ray
 

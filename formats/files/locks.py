@@ -1,4 +1,7 @@
-"""Locks that the operating system releases when their process ends, however it ends."""
+"""Locks that the operating system releases when their process ends, however it ends.
+
+filelock would leave its file in the user's folder.
+"""
 
 import errno
 import os

@@ -7,10 +7,13 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 
 import psutil
 import pytest
+
+from rampmesh import InputError
+from rampmesh.deployments.embedded import embedded_ray, prepare_driver
 
 PROGRAM = """
 import os, sys
@@ -116,3 +119,17 @@ def test_a_signal_ends_the_command_cleanly_at_any_time(number, awaited, tmp_path
     assert list(filter(alive, started)) == []
     assert scratch and not any(map(os.path.exists, scratch))
     assert [path.name for path in tmp_path.glob("out/*")] == [awaited] * (awaited == "checkpoint")
+
+
+@pytest.mark.parametrize(
+    "name", ["ray_constants.ENABLE_RAY_CLUSTER", "node.Node.start_api_server", "utils.set_sigterm_handler"]
+)
+def test_a_ray_that_lacks_what_keeps_it_private_is_not_started(name, no_ray, monkeypatch):
+    with ExitStack() as stack:
+        prepare_driver(stack, {})  # so that Ray is imported with our settings
+    monkeypatch.delattr(f"ray._private.{name}")
+    monkeypatch.setattr("ray.init", lambda **_: pytest.fail("Ray was started"))
+    before = dict(os.environ)
+    with pytest.raises(InputError, match=f"has no {name}"), embedded_ray():
+        pass
+    assert dict(os.environ) == before

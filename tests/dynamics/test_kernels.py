@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from rampmesh.dynamics import kernels
+
 PROGRAM = """
 import sys
 
@@ -131,8 +133,26 @@ def test_no_folder_for_a_cache_is_needed(answer, tmp_path, monkeypatch):
     assert [answer(), answer()] == [(4, False), (4, False)]
 
 
-def test_nothing_uses_numbas_own_cache():
+@pytest.mark.parametrize(
+    "moved",
+    [
+        lambda patch: patch.setitem(sys.modules, "rampmesh.dynamics.kernel_cache", None),
+        lambda patch: patch.setattr("rampmesh.dynamics.kernel_cache.CompileResultCacheImpl", lambda: None),
+        lambda patch: patch.setattr("rampmesh.dynamics.kernel_cache.dumps", lambda: None),
+    ],
+    ids=["importing", "loading", "saving"],
+)
+def test_numbas_own_cache_takes_over_if_its_internals_have_moved(
+    moved, answer, tmp_path, monkeypatch, caplog
+):
+    moved(monkeypatch)
+    kernels._warn.cache_clear()
+    assert answer() == (4, False)
+    assert caplog.text.count("Numba's own is used") == 1
+    assert list(tmp_path.rglob("*.nbi")) and not list(tmp_path.rglob("*.kernel"))
+
+
+def test_nothing_else_uses_numbas_own_cache():
     folders = [path.parent for path in Path(__file__).parents[2].glob("*/__init__.py")]
-    assert [
-        p for f in folders for p in f.rglob("*.py") if "cache=True" in p.read_text(encoding="utf-8")
-    ] == []
+    users = [p for f in folders for p in f.rglob("*.py") if "cache=True" in p.read_text(encoding="utf-8")]
+    assert [path.name for path in users] == ["kernels.py"]
