@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from importlib import import_module
 from numbers import Integral, Real
+from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +38,7 @@ class Settings:
         "admm",
         str,
         "admm, central, none, rule, isolated, exchange, alinea, hero, pi-alinea, density-adaptive, "
-        "FILE.py:CLASS",
+        "FILE.py:CLASS, or FILE.csv of time-of-day rates",
         "NAME",
     )
     forecaster: str = setting(
@@ -128,6 +129,8 @@ class Settings:
         for name in ("plant", "controller", "forecaster"):
             if callable(getattr(self, name)):
                 object.__setattr__(self, name, Own.of(getattr(self, name)))
+        if isinstance(self.controller, PathLike):
+            object.__setattr__(self, "controller", fspath(self.controller))
         if self.actuators == "auto":  # ideal controls need drivers who never brake hard
             object.__setattr__(self, "actuators", "field" if self.plant == "sumo" else "ideal")
         for spec in fields(self):
@@ -150,6 +153,11 @@ class Settings:
 
 def flag(name: str) -> str:
     return "--" + name.rstrip("_").replace("_", "-")
+
+
+def is_table(controller: str) -> bool:
+    """Whether it names a file of time-of-day rates."""
+    return controller.lower().endswith((".csv", ".xlsx", ".tsv", ".txt"))
 
 
 def look_up(name: str, table: Mapping[str, str], package: str | None, place: str) -> Any:

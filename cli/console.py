@@ -9,6 +9,7 @@ from ..formats.files.clock import format_clock
 from ..protocols import Fault, Update
 from ..results.meters import rank_meters
 from ..results.result import Result, Totals
+from ..settings import is_table
 
 _MOST_FAULTS = 20
 _MOST_METERS = 5
@@ -50,13 +51,16 @@ def show_result(result: Result, out: Path | None) -> None:
     window = f"{format_clock(result.start_s)}–{format_clock(result.times_s[-1])}"
     team = f", {agents} agents" if agents > 1 else ""
     knew = f", history of {', '.join(result.history)}" if result.history else ", perfect forecast"
-    knew = "" if controller == "none" else knew
+    knew = "" if controller == "none" or is_table(controller) else knew
     print(f"\n{result.scenario.name}, {window}, step {result.dt_s:g} s{team}{knew}")
     if methods := [update.method for update in result.updates if update.method not in ("", "none")]:
         chosen = [update.chosen for update in result.updates]
         counts = ", ".join(f"{name} {chosen.count(name)}" for name in ("plan", "rule", "none"))
         print(f"Method: {', '.join(dict.fromkeys(methods))}. Applied, by update: {counts}")
     show_totals(result.totals, result.no_control, controller)
+    if (baseline := result.baseline) is not None:
+        print(f"\nAgainst the baseline, {result.settings['baseline']}:")
+        show_totals(result.totals, baseline, controller, "baseline")
     for name, after in result.plant_figures.items():
         label, before = name.replace("_", " "), result.no_control_plant_figures.get(name, 0.0)
         print(f"{label:22}{before:12g}" + ("" if controller == "none" else f"{after:12g}"))
@@ -72,16 +76,20 @@ def _show_meters(result: Result) -> None:
     if best:
         print("\nThe best meters, and the delay that each saves with those above it, all others off:")
     for rank, meter in enumerate(best, start=1):
-        print(f"{rank}. {result.links[meter.column].id:31}{meter.together_veh_h:12.1f} veh·h")
+        link = result.links[meter.column]
+        name = f"{link.name} ({link.id})" if link.name not in ("", link.id) else link.id
+        print(f"{rank}. {name:31}{meter.together_veh_h:12.1f} veh·h")
 
 
-def show_totals(ours: Totals, baseline: Totals, controller: str) -> None:
-    print(f"{'':22}{'no control':>12}" + ("" if controller == "none" else f"{controller:>12}{'change':>10}"))
+def show_totals(ours: Totals, baseline: Totals, controller: str, against: str = "no control") -> None:
+    is_alone = controller == "none" and against == "no control"
+    name = "table" if is_table(controller) else controller
+    print(f"{'':22}{against:>12}" + ("" if is_alone else f"{name:>12}{'change':>10}"))
     for label, before, after in [
         ("travel time, veh·h", baseline.total_travel_time_veh_h, ours.total_travel_time_veh_h),
         ("delay, veh·h", baseline.delay_veh_h, ours.delay_veh_h),
         ("longest queue, veh", baseline.max_queue_veh, ours.max_queue_veh),
     ]:
         change = f"{100 * (after / before - 1):+.1f} %" if before >= 0.05 and "queue" not in label else ""
-        figures = "" if controller == "none" else f"{after:z12.1f}{change:>10}"
+        figures = "" if is_alone else f"{after:z12.1f}{change:>10}"
         print(f"{label:22}{before:z12.1f}{figures}".rstrip())

@@ -11,6 +11,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "scenario", nargs="?", metavar="SCENARIO", help="a file, a folder, or the name of an example"
     )
     add_run_flags(parser)
+    help_ = "run this controller too, and compare with it: a name, or today's time-of-day table"
+    parser.add_argument("--baseline", metavar="NAME|FILE.csv", help=help_)
     parser.add_argument("--resume", action="store_true", help="go on with the interrupted run in --out")
     parser.add_argument(
         "--deployment",
@@ -38,7 +40,7 @@ def execute(arguments: argparse.Namespace) -> None:
     keywords = {
         name: getattr(arguments, name) for name in ("from_", "to", "history", "out", "resume", "report")
     }
-    keywords |= settings_of(arguments) | {"progress": show_progress}
+    keywords |= settings_of(arguments) | {"progress": show_progress, "baseline": arguments.baseline}
     keywords["kill"] = ",".join(arguments.kills or ()) or None
     if arguments.deployment is None:
         result = run(arguments.scenario, deployment=None, **keywords)

@@ -4,9 +4,10 @@ A line names a Controller's class, which runs once for the whole road; or a pres
 each region.
 """
 
+from importlib import import_module
 from typing import Any
 
-from ..settings import Settings, look_up
+from ..settings import Settings, is_table, look_up
 
 CONTROLLERS = {
     "admm": "presets.ADMM",
@@ -23,4 +24,6 @@ CONTROLLERS = {
 
 
 def find_controller(settings: Settings) -> Any:
+    if is_table(settings.controller):
+        return import_module(".time_of_day", __package__).TimeOfDay
     return look_up(settings.controller, CONTROLLERS, __package__, "--controller")

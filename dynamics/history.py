@@ -1,6 +1,6 @@
 """Earlier days of a road, matched to today's by link id, and the usual day that is their mean.
 
-Of today, only the layout is read: ids, kinds, nodes, lengths and mainline lanes.
+Of today, only the layout is read (ids, kinds, nodes, lengths, mainline lanes), and the equipment it states.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -22,10 +22,12 @@ _TRACE = 1e-9  # a share that keeps a turn in a day on which nobody takes it, so
 
 
 def matched(today: Scenario, days: Sequence[Scenario]) -> tuple[Scenario, tuple[Scenario, ...]]:
-    """Today with history's equipment, and each day on today's layout. Warnings go into today's notes."""
+    """Today, equipped, and each day on today's layout. Warnings go into today's notes."""
     notes = [note for day in days for note in _compare(today, day)]
+    listed = [name for name in ("meter", "sign") if any(getattr(k, name) is not None for k in today.links)]
     links = tuple(
-        _equipped(link, [day.link[link.id] for day in days if link.id in day.link]) for link in today.links
+        _equipped(link, [day.link[link.id] for day in days if link.id in day.link], listed)
+        for link in today.links
     )
     turns = {turn for day in days for turn in _turns(day, today)}
     today = replace(today, links=links, notes=(*today.notes, *dict.fromkeys(notes)))
@@ -115,12 +117,16 @@ def _listed(ids: Collection[str]) -> str:
     return f"link{'s' * (len(ids) > 1)} {', '.join([*ids][:8])}{more}"
 
 
-def _equipped(link: Link, earlier: Sequence[Link]) -> Link:
-    """A reader may have sized a ramp by its demand, which today's must not give away."""
+def _equipped(link: Link, earlier: Sequence[Link], listed: Collection[str]) -> Link:
+    """History fills in what today's file leaves open. A file that lists some meters, or signs, lists all.
+
+    A reader may have sized a ramp by its demand, which today's must not give away.
+    """
+    unsaid = [name for name in _EQUIPMENT if getattr(link, name) is None and name not in listed]
     if not earlier:
         return replace(link, lanes=1.0) if link.kind is LinkKind.ON_RAMP else link
     lanes = max(each.lanes for each in earlier) if link.is_source else link.lanes
-    return replace(link, lanes=lanes, **{name: getattr(earlier[0], name) for name in _EQUIPMENT})
+    return replace(link, lanes=lanes, **{name: getattr(earlier[0], name) for name in unsaid})
 
 
 def _on_layout(

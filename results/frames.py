@@ -35,8 +35,9 @@ def frame(result: Recorded, name: str, interval_min: float | None = None) -> "Da
 
 
 def totals(result: Recorded) -> Columns:
-    ours, baseline = asdict(result.totals), asdict(result.no_control)
-    return {"run": ["no_control", "this_run"]} | {name: [baseline[name], ours[name]] for name in ours}
+    runs = {"no_control": result.no_control, "baseline": result.baseline, "this_run": result.totals}
+    rows = {name: asdict(run) for name, run in runs.items() if run is not None}
+    return {"run": list(rows)} | {name: [row[name] for row in rows.values()] for name in rows["this_run"]}
 
 
 def links(result: Recorded) -> Columns:

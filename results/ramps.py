@@ -44,6 +44,12 @@ def longest_ramp_wait_s(result: Recorded, trace: Trace) -> float:
     return float(longest_waits_s(result, trace)[ramps].max(initial=0.0))
 
 
+def spill_back_s(result: Recorded, trace: Trace) -> Array:
+    """[link] for how long a ramp's queue was beyond its storage, by a vehicle or more."""
+    storage = np.array([storage_veh(result, link) for link in result.links], dtype=float)
+    return (waiting_veh(result, trace) >= storage + 1).sum(axis=0) * result.dt_s
+
+
 def wait_limit_s(result: Recorded, link: Link) -> float | None:
     if link.kind is not LinkKind.ON_RAMP:
         return None

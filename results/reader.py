@@ -3,6 +3,7 @@
 import math
 import zipfile
 import zlib
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
 from tokenize import TokenError
@@ -15,13 +16,14 @@ from ..errors import InputError
 from ..formats.files.text import File
 from ..formats.scenarios import read_scenario
 from ..protocols import Update
+from .record import Baseline
 from .result import Prices, Result, Trace
 from .run_folder import summary_fields
 from .summary import find_summary, read_summary
 from .typed_json import hints, revive
 
 _LARGEST = 1e12
-_RECOMPUTED = ("format_version", "scenario", "from_s", "to_s", "no_control", "notes", "regions")
+_RECOMPUTED = ("format_version", "scenario", "from_s", "to_s", "no_control", "baseline", "notes", "regions")
 # What NumPy and zipfile raise for a file that is cut short, altered or of another kind.
 _BROKEN = (OSError, ValueError, EOFError, RuntimeError, MemoryError, OverflowError, SyntaxError, TypeError)
 
@@ -104,6 +106,7 @@ def _assemble(summary: dict[str, Any], scenario: Scenario, arrays: _Arrays) -> R
         controls=arrays.numbers("controls", steps, len(links), gaps=True),
         splits=_splits(arrays, steps, scenario),
         prices=_prices(arrays),
+        baseline_run=_baseline(arrays, steps, links, known["settings"]),
         **known,
     )
     totals = asdict(result.totals)
@@ -140,6 +143,19 @@ def _trace(arrays: _Arrays, prefix: str, steps: int, links: int) -> Trace:
         arrays.numbers(prefix + "vehicles", steps + 1, links),
         arrays.numbers(prefix + "flow", steps, links),
         arrays.numbers(prefix + "delay_veh_h", links),
+    )
+
+
+def _baseline(
+    arrays: _Arrays, steps: int, links: tuple[Link, ...], settings: Mapping[str, Any]
+) -> Baseline | None:
+    if revive(str | None, settings.get("baseline"), "settings.baseline") is None:
+        return None
+    extra = zip(links, arrays.numbers("baseline_extra_veh_h", len(links)).tolist(), strict=True)
+    return Baseline(
+        _trace(arrays, "baseline_", steps, len(links)),
+        arrays.numbers("baseline_controls", steps, len(links), gaps=True),
+        {link.id: hours for link, hours in extra if hours},
     )
 
 

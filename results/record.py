@@ -26,6 +26,14 @@ class Prices(NamedTuple):
     minutes_per_veh: Array  # [step of the horizon]
 
 
+class Baseline(NamedTuple):
+    """What another controller did with the same traffic. `settings["baseline"]` names it."""
+
+    trace: Trace
+    controls: Array
+    extra_veh_h: Mapping[str, float]
+
+
 @dataclass(frozen=True)
 class Totals:
     total_travel_time_veh_h: float
@@ -58,6 +66,7 @@ class Recorded:
     # By link, on SUMO: travel time that the trace does not show, spent after the end or on off-ramps.
     extra_veh_h: Mapping[str, float] = field(default_factory=dict)
     no_control_extra_veh_h: Mapping[str, float] = field(default_factory=dict)
+    baseline_run: Baseline | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.forecast, Mapping):  # release 1 had `extras` in this position
@@ -75,6 +84,11 @@ class Recorded:
     @property
     def no_control(self) -> Totals:
         return self._totals(self.no_control_trace, self.no_control_extra_veh_h)
+
+    @property
+    def baseline(self) -> Totals | None:
+        run = self.baseline_run
+        return None if run is None else self._totals(run.trace, run.extra_veh_h)
 
     @property
     def total_travel_time_veh_h(self) -> float:

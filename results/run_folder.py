@@ -17,6 +17,7 @@ SPLIT_CONTROLS = "split_controls.csv"  # only where drivers were advised
 _PACKAGES = ("ray", "numpy", "numba", "scipy", "osqp", "piqp")
 # Every other field of a Result is an entry of summary.json under its own name.
 _STORED_OTHERWISE = "scenario start_s dt_s links regions trace no_control_trace controls splits prices extras"
+_STORED_OTHERWISE += " baseline_run"
 
 
 def write_result(result: Result, folder: Path) -> None:
@@ -37,6 +38,7 @@ def write_result(result: Result, folder: Path) -> None:
         **{f"no_control_{name}": series for name, series in result.no_control_trace._asdict().items()},
         controls=result.controls,
         **_split_arrays(result),
+        **_baseline_arrays(result),
         price_crossing=np.array([price.crossing for price in result.prices], dtype=str),
         price_time_s=[price.time_s for price in result.prices],
         price_minutes_per_veh=np.array(prices) if prices else np.empty((0, 0)),
@@ -55,6 +57,7 @@ def summary(result: Result) -> dict[str, Any]:
         "to_s": float(result.times_s[-1]),
         **asdict(result.totals),
         "no_control": asdict(result.no_control),
+        **({"baseline": asdict(baseline)} if (baseline := result.baseline) else {}),
         "versions": versions(*_PACKAGES),
         "notes": list(result.scenario.notes),
         "regions": regions,
@@ -80,6 +83,14 @@ def _advice(result: Result) -> Iterator[tuple[float, str, str, float]]:
     turns = list(result.splits)
     for time_s, column, value in _new_values(result.times_s, _split_arrays(result)["split_ratio"]):
         yield time_s, *turns[column], value
+
+
+def _baseline_arrays(result: Result) -> dict[str, Any]:
+    if (run := result.baseline_run) is None:
+        return {}
+    extra = [run.extra_veh_h.get(link.id, 0.0) for link in result.links]
+    arrays = run.trace._asdict() | {"controls": run.controls, "extra_veh_h": extra}
+    return {f"baseline_{name}": array for name, array in arrays.items()}
 
 
 def _split_arrays(result: Result) -> dict[str, Any]:

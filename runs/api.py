@@ -1,6 +1,6 @@
 """The commands as functions. Keywords are the command line's flags, in the same units."""
 
-from collections.abc import Iterable, Sized
+from collections.abc import Iterable, Iterator, Sized
 from contextlib import ExitStack
 from dataclasses import replace
 from os import PathLike
@@ -55,6 +55,7 @@ def run(
     resume: bool = False,
     report: bool = True,
     progress: Progress | None = None,
+    baseline: File | type | None = None,
     **settings: Any,
 ) -> Result | DeployedResult:
     """Control a freeway in closed loop, by default over the whole scenario.
@@ -63,7 +64,8 @@ def run(
     such as agents=5 or time_limit=2. Controllers know the days in `history` and what has been measured; with
     none, they have a perfect forecast. With `out`, the result folder is written, and in it report.html
     unless `report` is false. `progress` is called with each plan, its number, and the number of plans.
-    `resume` goes on from the checkpoints that an interrupted run has left in `out`.
+    `resume` goes on from the checkpoints that an interrupted run has left in `out`. `baseline` is another
+    controller, such as today's time-of-day table, that is run too and that the report compares with.
 
     With a `deployment` file, agents and plant read their own files, and the traffic is not returned.
     """
@@ -72,7 +74,7 @@ def run(
         raise InputError("needs --out, the folder of the interrupted run", place="--resume")
     if deployment is not None:
         chosen = settings_from(settings)
-        for flag, value in (("--divert", chosen.divert), ("--history", history)):
+        for flag, value in (("--divert", chosen.divert), ("--history", history), ("--baseline", baseline)):
             if value:
                 raise InputError("cannot be used with --deployment", place=flag)
         order = deployment_order(deployment, scenario, chosen, window, out, resume=resume, report=report)
@@ -84,8 +86,13 @@ def run(
             return carry_out(order, progress)
     if scenario is None:
         raise InputError("give a scenario, or --deployment")
+    history = list(history) if isinstance(history, Iterator) else history  # it may be read twice
     given = {"scenario": scenario, "from_": from_, "to": to, "history": history, **settings}
-    return _carry_out(job_of(**given), Config("run", given), out, report, progress, resume)
+    job = job_of(**given)
+    rival = None if baseline is None else _baseline_job(given, baseline, job.settings.actuators)
+    return _carry_out(
+        job, Config("run", given | {"baseline": baseline}), out, report, progress, resume, rival
+    )
 
 
 @interruptible()
@@ -143,22 +150,47 @@ def read_days(days: Days) -> list[Scenario]:
     return [_scenario(day) for day in ([days] if isinstance(days, Scenario | str | PathLike) else days)]
 
 
+def _baseline_job(given: dict[str, Any], controller: Any, actuators: str) -> Job:
+    """It has the same knowledge and rules, and none of the faults that are set for the run itself."""
+    spared = dict.fromkeys(("kill", "realtime", "message_log"))
+    try:
+        return job_of(**given | spared | {"controller": controller, "actuators": actuators})
+    except InputError as error:
+        place = "--baseline" if error.place == "--controller" else error.place
+        raise InputError(error.cause, error.file, place) from None
+
+
 def _carry_out(
-    job: Job, config: Config, out: File | None, report: bool, progress: Progress | None, resume: bool = False
+    job: Job,
+    config: Config,
+    out: File | None,
+    report: bool,
+    progress: Progress | None,
+    resume: bool = False,
+    baseline: Job | None = None,
 ) -> Result:
+    def result_of(checkpoints: Checkpoints | None) -> Result:
+        result = execute(job, progress, checkpoints)
+        return result if baseline is None else result.beside(execute(baseline))
+
     if out is None:
-        return execute(job, progress)
+        return result_of(None)
     given = {**config.arguments, "report": report}
     if isinstance(given["scenario"], Scenario):  # it may have no file but the result's copy
         given["scenario"] = Path(out, "scenario")
     with ExitStack() as stack:
-        inputs = config.arguments["scenario"], given["history"]
+        inputs = (
+            config.arguments["scenario"],
+            given["history"],
+            given.get("controller"),
+            given.get("baseline"),
+        )
         stack.enter_context(claimed(out, "run", *inputs, report=report, config=Config(config.command, given)))
         checkpoints = None
         if job.options.closed_loop and job.parts:
             checkpoints = Checkpoints(Path(out).absolute(), job, resume=resume)
             stack.enter_context(checkpoints.kept())
-        result = execute(job, progress, checkpoints)
+        result = result_of(checkpoints)
         from ..reports.publish import save
 
         save(result, out, with_report=report)

@@ -217,7 +217,8 @@ def _made_controller(job: Job) -> Controller:
     kind, settings = find_controller(job.settings), job.settings
     forecaster = None if job.is_blind else make_forecaster(job.known, job.history, settings)
     network = job.known if settings.controller in CONTROLLERS else layout_of(job.known)
-    controller = kind(network, forecaster, settings, *([job.tuned] if hasattr(kind, "tune") else []))
+    is_prepared = hasattr(kind, "tune") or job.tuned is not None
+    controller = kind(network, forecaster, settings, *[job.tuned] * is_prepared)
     if not callable(getattr(controller, "step", None)):
         raise InputError(f"{settings.controller} has no `step`", place="--controller")
     return controller

@@ -22,11 +22,12 @@ from ..dynamics.scenario import LinkKind, Scenario
 from ..errors import InputError
 from ..forecasters import find_forecaster
 from ..plants import plant_factory, plant_kind
-from ..settings import Settings
+from ..settings import Settings, is_table
 from .fitting import controllers_model
 from .job import Job
 from .run import played
 from .sizes import check_cells, check_size
+from .time_of_day import with_schedule
 
 _USUAL_TRIAL_RUNS = 12
 
@@ -85,6 +86,8 @@ def _prepared(
     check_size(job)
     if job.is_blind:
         return job
+    if is_table(settings.controller):
+        return with_schedule(job)
     job = job if as_part else _fitted(job, like)
     if isinstance(kind, Preset):
         if update > horizon:

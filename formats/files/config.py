@@ -24,6 +24,9 @@ _CLOCKS = {"from", "to", "at"}
 _OF_ONE_CALL = {"out", "config", "resume", "progress", "message_log"}
 _OWN_CODE = re.compile(r"(?<![^,])\s*([^,]+\.py)(?=:\w+\s*(,|$))")  # FILE.py:CLASS, alone or in a list
 
+_CONTROLLERS = {"controller", "controllers", "baseline"}
+_TABLE = re.compile(r"(?i)(?<![^,])\s*([^,]+\.(csv|xlsx|tsv|txt))(?=\s*(,|$))")  # of time-of-day rates
+
 
 class Config(NamedTuple):
     command: str | None
@@ -112,4 +115,6 @@ def _with_paths(key: str, value: Any, moved: Callable[[str, str], str]) -> Any:
         return value
     if key in _INPUTS | _OUTPUTS:
         return moved(key, value)
+    if key in _CONTROLLERS:
+        value = _TABLE.sub(lambda match: moved(key, match[1]), value)
     return _OWN_CODE.sub(lambda match: moved(key, match[1]), value)
