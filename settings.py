@@ -113,6 +113,9 @@ class Settings:
         None, float, "the plant keeps to the wall clock, this much faster", "FACTOR"
     )
     message_log: str | None = setting(None, str, "each agent writes all it sends to DIR/REGION.jsonl", "DIR")
+    sign_compliance: float = setting(
+        1.0, float, "share of drivers who obey a speed limit", "SHARE", zero=True
+    )
 
     @property
     def agents_model(self) -> str:
@@ -146,7 +149,14 @@ class Settings:
         for name in ("max_rate", "max_wait", "sign_hold") if self.actuators == "ideal" else ():
             if getattr(self, name) is not None:
                 raise InputError("is a field rule; add --actuators field", place=flag(name))
-        for name in ("compliance", "drop", "detector_noise", "detector_gaps", "dead_loops"):
+        for name in (
+            "compliance",
+            "sign_compliance",
+            "drop",
+            "detector_noise",
+            "detector_gaps",
+            "dead_loops",
+        ):
             if (share := getattr(self, name)) > 1:
                 raise InputError(f"{share:g} is not a share from 0 to 1; 30 % is 0.3", place=flag(name))
 

@@ -13,7 +13,7 @@ from ..dynamics.futures import Futures
 from ..dynamics.network import Network, Road
 from ..protocols import Forecaster, Plan
 from .absence import expected_surroundings, guess_surroundings, stand_in
-from .belief import Belief
+from .belief import StateEstimate
 from .exchange import Surroundings, crossings_by_neighbour
 from .memory import Memory
 from .messages import PLANT, Answer, Closing, Decided, Lead, Lost, Message, Observe, Planned, Post, Start
@@ -34,7 +34,7 @@ class Agent:
         self._lossy = Lossy(self.name, options.settings)
         self._process, self._housemates = psutil.Process(), 1
         self._crossings = crossings_by_neighbour(network)
-        self._belief = Belief(network, forecaster, options)
+        self._belief = StateEstimate(network, forecaster, options)
         self._peer = Peer(self.name, self._crossings, self._post, self._open, self._closing)
         self._leading: tuple[int, Leading[Decided]] | None = None  # with the update's number
         self._planner: Planner | None = None

@@ -17,7 +17,7 @@ from .options import AgentOptions
 _CAUTION = 1.0
 
 
-class Belief:
+class StateEstimate:
     def __init__(self, network: Network, forecaster: Forecaster, options: AgentOptions) -> None:
         self._network, self._forecaster, self._options = network, forecaster, options
         self._links = Translator(network)

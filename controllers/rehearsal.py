@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..dynamics.actuators import Equipment, Rules, holding_equipment, longest_queue
-from ..dynamics.estimation.gauges import Gauges, make_gauges, observe, override
+from ..dynamics.actuators import Equipment, Rules, holding_equipment
 from ..dynamics.estimation.noise import noise_factors
+from ..dynamics.estimation.queue_filter import QueueFilter, make_queue_filter, observe
 from ..dynamics.kernels import kernel
 from ..dynamics.models import Policy
 from ..dynamics.models.transmission import Merging, forward, merging
 from ..dynamics.network import Network, Road
+from ..dynamics.overrides import least_rates
 from ..dynamics.scenario import Array
 from .brief import Brief
 
@@ -33,11 +34,12 @@ class Stage(NamedTuple):
     equipment: Equipment
     errors: Array  # [step, store] factors on the counts
     capacity: Array  # [store] as the cabinet takes it to be
-    gauges: Gauges
+    gauges: QueueFilter
     vehicles: Array
     shown: Array
     longest: Array
     delay: Array  # vehicle-steps
+    admitted: Array  # the share of its offer that a source got in, in the last step
 
 
 class Score(NamedTuple):
@@ -92,10 +94,12 @@ class Rehearsal:
         return road, rule, vehicles
 
     def _stage(self, road: Road, rule: Merging, vehicles: Array, errors: Array) -> Stage:
-        gauges = make_gauges(self._brief.network, self._brief.settings.noise)
+        gauges = make_queue_filter(self._brief.network, self._brief.settings.noise)
         observe(gauges, vehicles * errors[0], self._capacity)
         state = vehicles.copy(), np.full(road.stores, np.inf), vehicles.copy(), np.zeros(road.stores)
-        return Stage(road, rule, self._equipment, errors, self._capacity, gauges, *state)
+        return Stage(
+            road, rule, self._equipment, errors, self._capacity, gauges, *state, np.ones(road.stores)
+        )
 
 
 @kernel
@@ -111,7 +115,7 @@ def advance(stage: Stage, first: int, steps: int, wishes: Array, loops: Array, i
     delay, longest, errors = stage.delay, stage.longest, stage.errors
     while first < end:
         if first % hold == 0:
-            least = override(gauges, longest_queue(equipment, road.arrivals[: max(first, 1)], 1), hold)
+            least = least_rates(equipment, gauges, road.arrivals[:first], stage.capacity, stage.admitted)
             for e in range(stores):
                 rate = max(wishes[e], least[e], equipment.lowest[e])
                 shown[e] = rate if rate <= equipment.highest[e] else np.inf
@@ -137,4 +141,5 @@ def advance(stage: Stage, first: int, steps: int, wishes: Array, loops: Array, i
                     sums[3, e] += shown[e]
         for e in range(stores):
             stage.vehicles[e] = held[-1, e]
+            stage.admitted[e] = min((flow[-1, e] + 0.01) / (min(held[-2, e], offered[e]) + 0.01), 1.0)
         first += len(flow)

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .kernels import kernel
 from .network import Indices, Network
 from .scenario import Array, LinkKind, Scenario
 
 _ROUNDING = 1e-9
+SURE_SHARE = 0.75  # of what a merge admits now: what the wait rule counts on while a rate stands
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class Rules:
     max_rate: float | None = None
     max_wait: float | None = None
     sign_hold: float | None = None
+    sign_compliance: float = 1.0
 
     @classmethod
     def of(cls, settings: Any) -> "Rules":
@@ -57,6 +58,7 @@ class Equipment(NamedTuple):
     successive: Indices  # [pair, 2] a sign and the next one downstream; −1 stands for the open road
     wait: Array  # steps that a vehicle may spend at a meter; inf where there is no limit
     sign_hold: int = 1  # steps for which a limit stands at least: whole hold times
+    compliance: float = 1.0  # the share of drivers who obey a limit: see `obeyed`
 
 
 def with_devices(scenario: Scenario) -> Scenario:
@@ -86,8 +88,9 @@ def equip(network: Network, rules: Rules) -> Equipment:
     highest = np.array([link.capacity_veh_h for link in network.stores]) * per_step
     highest[:cells] = np.array([link.free_speed_km_h for link in network.cells]) / km_h
     if not rules.is_field:
+        anything = (km_h, 0.0, math.inf, np.zeros((0, 2), int))
         return Equipment(
-            1, cells, fitted, lowest, highest, storage, km_h, 0.0, math.inf, np.zeros((0, 2), int), wait
+            1, cells, fitted, lowest, highest, storage, *anything, wait, 1, rules.sign_compliance
         )
 
     declared = with_devices(network.scenario).link
@@ -109,21 +112,33 @@ def equip(network: Network, rules: Rules) -> Equipment:
     signs = (km_h, rules.limit_step, rules.limit_drop, _successive_signs(network, fitted))
     hold = rules.hold_steps(network.dt_s)
     sign_hold = hold * max(1, math.ceil((rules.sign_hold or 0.0) / (hold * network.dt_s) - _ROUNDING))
-    return Equipment(hold, cells, fitted, lowest, highest, storage, *signs, wait, sign_hold)
+    return Equipment(
+        hold, cells, fitted, lowest, highest, storage, *signs, wait, sign_hold, rules.sign_compliance
+    )
 
 
-@kernel
-def longest_queue(equipment: Equipment, arrivals: Array, steps: int) -> Array:
-    """[store] what a ramp may hold: its storage, and no more than have come within the longest wait.
+def longest_queue(equipment: Equipment, arrivals: Array, steps: int = 1) -> Array:
+    """[store] what the roadside lets a ramp hold, if the mean of `arrivals`, [row, store] a step, goes on."""
+    wait = np.maximum(equipment.wait - (1 - SURE_SHARE) * equipment.hold, 0.0)
+    return np.minimum(equipment.storage, np.maximum(arrivals.mean(axis=0), _ROUNDING) * wait)
 
-    `arrivals` is [interval of so many steps, store] in vehicles a step, up to now.
+
+def obeyed(controls: Array, free: Array, compliance: float) -> Array:
+    """Controls, [..., store], with each limit replaced by the mean speed that drivers keep under it.
+
+    `free` is [cell], the free speed as ν. Those who do not comply keep that.
     """
-    longest = equipment.storage.copy()
-    for e in range(equipment.cells, len(longest)):
-        if equipment.wait[e] < np.inf and len(arrivals):
-            recent = arrivals[-min(len(arrivals), int(equipment.wait[e] / steps) + 1) :, e]
-            longest[e] = min(longest[e], min(recent.mean(), recent[-1]) * equipment.wait[e])
-    return longest
+    if compliance == 1:
+        return controls
+    kept, limits = np.array(controls), controls[..., : len(free)]
+    mean = free - compliance * np.maximum(free - limits, 0.0)
+    kept[..., : len(free)] = np.where(np.isinf(limits), np.inf, mean)
+    return kept
+
+
+def free_speeds(network: Network) -> Array:
+    """[cell] as ν."""
+    return np.array([link.free_speed_km_h / link.length_km for link in network.cells]) * network.dt_s / 3600
 
 
 def holding_equipment(network: Network, rules: Rules) -> Equipment:

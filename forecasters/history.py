@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..dynamics.actuators import Rules
-from ..dynamics.estimation.evidence import Evidence
+from ..dynamics.estimation.online import OnlineEstimates
 from ..dynamics.futures import Futures, Series
 from ..dynamics.lanes import LANES
 from ..dynamics.models.transmission import merging
@@ -42,7 +42,7 @@ class History:
     def __init__(self, network: Network, history: Sequence[Network], settings: Settings) -> None:
         self._network, self._seed = network, settings.seed
         self._hold = Rules.of(settings).hold_steps(network.dt_s)
-        self._evidence = Evidence(network, merging(network, settings.agents_model).drop)
+        self._online = OnlineEstimates(network, merging(network, settings.agents_model).drop)
         self._trends, self._roughness = self._learn(history)
 
     def _learn(self, history: Sequence[Network]) -> tuple[Array, Array]:
@@ -72,7 +72,7 @@ class History:
         series = at(self._trends, now + ahead) + rough[1:]
         blocks = {name: getattr(like, name)[::hold, :, None] for name in Series._fields}
         if seen.readings is not None and len(seen.readings.flow) > 1:
-            ago, measured, error = self._evidence.series(seen.readings, seen.time_s, like)
+            ago, measured, error = self._online.series(seen.readings, seen.time_s, like)
             departure = measured[:, :, None] - at(self._trends, now - ago)
             lasting = _mean(departure, np.exp(-ago / spread.memory_min))
             usual = at(self._roughness, now + np.arange(-spread.nearby_min, spread.nearby_min)).var(
@@ -81,14 +81,12 @@ class History:
             latest, trust = _latest(departure - lasting, ago, error, usual)
             series += lasting * np.exp(-ahead / spread.lasting_min)[:, None, None]
             series += trust * (latest - rough[0]) * passing
-            blocks["capacity"] = blocks["capacity"] * self._evidence.capacity(seen.readings)[:, None]
+            blocks["capacity"] = blocks["capacity"] * self._online.capacity(seen.readings)[:, None]
 
         arrivals = np.zeros((len(ahead), like.stores, LANES))
         growth = 1 + spread.demand_drift * np.sqrt(ahead / 30)[:, None, None] * drift
         arrivals[:, like.cells :] = np.maximum(series[:, :sources] * growth, 0.0)
-        split = np.where(
-            self._evidence.can_vary[:, None], np.clip(series[:, sources:], 0, 1), blocks["split"]
-        )
+        split = np.where(self._online.can_vary[:, None], np.clip(series[:, sources:], 0, 1), blocks["split"])
         total = np.zeros((len(ahead), like.stores + like.inlets, LANES))
         np.add.at(total.swapaxes(0, 1), like.turn_from, split.swapaxes(0, 1))
         luck = np.repeat(random.standard_normal((like.stores, LANES // 2)), 2, axis=1) * sign

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..dynamics.actuators import free_speeds, obeyed
 from ..dynamics.estimation.ensemble import Estimator
 from ..dynamics.estimation.noise import noise_factors
 from ..dynamics.network import Network
@@ -56,6 +57,7 @@ class Simulated:
         """
         self._network, self._settings, self._links = network, settings, Translator(network)
         (self._start_s, self._steps), self._step = window, 0
+        self._free = free_speeds(network)
         self._estimator = self.detectors = None
         if known is not None and uses_detectors(settings):
             self._estimator = Estimator(known, settings.agents_model)
@@ -94,7 +96,8 @@ class Simulated:
         if not (steps := min(steps, self._steps - self._step)):
             return
         controls = self._links.controls(command, steps)
-        stretch = self.plant.advance(controls, *([] if command.splits is None else [command.splits[:steps]]))
+        kept = obeyed(controls, self._free, self._settings.sign_compliance)
+        stretch = self.plant.advance(kept, *([] if command.splits is None else [command.splits[:steps]]))
         if self.detectors is not None:
             self.detectors.record(stretch, controls)
         self._stretches.append(stretch)

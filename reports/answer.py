@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from statistics import mean, stdev
 
-from ..results.ramps import longest_ramp_wait_s, longest_waits_s
+from ..results.ramps import longest_ramp_wait_s, overdue_ramps
 from ..results.result import Result
 from ..results.trips import trips
 from .charts import (
@@ -24,7 +24,7 @@ from .charts import (
     numbered,
     settings_table,
 )
-from .equity import equity_section, is_too_long
+from .equity import equity_section
 from .meters import meter_sections
 from .runs import BASELINES, Group, Run, group_runs
 from .solving import fault_summary, solving_sections
@@ -120,9 +120,12 @@ def _troubles(run: Run) -> Iterator[str]:
     if full := int((overflow_s(run) > 0).sum()):
         why = " Ideal actuators ignore storage." * (run.result.settings.get("actuators") == "ideal")
         yield f"the queue outgrew the storage of {counted(full, 'ramp')}.{why}"
-    waits_s = enumerate(longest_waits_s(run.result, run.trace))
-    if late := sum(is_too_long(run, column, wait_s) for column, wait_s in waits_s):
+    causes = [ramp.cause for ramp in overdue_ramps(run.result)]
+    if late := causes.count("meter"):
         yield f"drivers waited longer than the limit at {counted(late, 'ramp')}."
+    if blocked := causes.count("blocked"):
+        where = counted(blocked, "ramp")
+        yield f"drivers waited longer than the limit at {where} whose meter was off: the merge held them up."
     if faults := fault_summary(run):
         yield faults[0].lower() + faults[1:]
 

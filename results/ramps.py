@@ -1,5 +1,7 @@
 """Queues and waits at ramps and entrances, and the limits that they should keep to."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..dynamics.scenario import Array, Link, LinkKind
@@ -48,6 +50,30 @@ def spill_back_s(result: Recorded, trace: Trace) -> Array:
     """[link] for how long a ramp's queue was beyond its storage, by a vehicle or more."""
     storage = np.array([storage_veh(result, link) for link in result.links], dtype=float)
     return (waiting_veh(result, trace) >= storage + 1).sum(axis=0) * result.dt_s
+
+
+class Overdue(NamedTuple):
+    """A ramp at which a driver waited longer than the limit."""
+
+    link: str
+    longest_wait_s: float
+    limit_s: float
+    cause: str  # "blocked": the meter was off for all who were overdue, and the merge held them; or "meter"
+
+
+def overdue_ramps(result: Recorded) -> list[Overdue]:
+    """Waits are known to a step."""
+    found, trace, dt_s = [], result.trace, result.dt_s
+    left, waiting = np.cumsum(trace.flow, axis=0), waiting_veh(result, trace)
+    for column, (link, wait_s) in enumerate(zip(result.links, longest_waits_s(result, trace), strict=True)):
+        if (limit_s := wait_limit_s(result, link)) is not None and wait_s > limit_s + dt_s:
+            steps = int(limit_s / dt_s) + 1
+            is_overdue = (left + waiting - _NOBODY_VEH)[:-steps, column] > left[steps:, column]
+            is_on = ~np.isnan(result.controls[steps:, column])
+            found.append(
+                Overdue(link.id, float(wait_s), limit_s, "meter" if is_on[is_overdue].any() else "blocked")
+            )
+    return found
 
 
 def wait_limit_s(result: Recorded, link: Link) -> float | None:

@@ -10,6 +10,7 @@ import numpy as np
 from ..dynamics.scenario import Array, LinkKind
 from ..formats.files.tables import write_table
 from ..formats.scenarios.native import write_files
+from .ramps import overdue_ramps
 from .result import Result
 from .summary import FORMAT_VERSION, versions, write_summary
 
@@ -61,6 +62,7 @@ def summary(result: Result) -> dict[str, Any]:
         "versions": versions(*_PACKAGES),
         "notes": list(result.scenario.notes),
         "regions": regions,
+        "overdue_ramps": [ramp._asdict() for ramp in overdue_ramps(result)],
         **result.extras,
         **{name: getattr(result, name) for name in summary_fields()},
     }

@@ -12,7 +12,7 @@ _FORGETTING_S = 1200.0  # in which a capacity returns to its usual value, with n
 THIN = 0.1  # of capacity: a flow below this says little of a split ratio
 
 
-class Evidence:
+class OnlineEstimates:
     def __init__(self, network: Network, drop: Array) -> None:
         """`drop` is [cell], the share of capacity that a queue costs."""
         self._network, self._drop, self._covered = network, drop, vehicles_when_covered(network)

@@ -60,7 +60,7 @@ class Fallback:
         for name, (spare, cabinet) in self._spares.items():
             cabinet.look(seen)
             if cabinet.is_due(step):
-                cabinet.show(self._links.controls(spare.step(cabinet.with_gauges(seen)), 1)[0])
+                cabinet.show(self._links.controls(spare.step(cabinet.with_queues(seen)), 1)[0])
             controls[:, self._columns[name]] = cabinet.shown[self._columns[name]]
         return controls
 

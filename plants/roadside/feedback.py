@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ...dynamics.estimation.evidence import THIN
-from ...dynamics.estimation.gauges import Gauges
+from ...dynamics.estimation.online import THIN
+from ...dynamics.estimation.queue_filter import QueueFilter
 from ...dynamics.estimation.readings import Readings, vehicles_when_covered
 from ...dynamics.feedback import Law, rates_for, unpack
 from ...dynamics.lanes import Singles
@@ -25,9 +25,9 @@ class FollowLaws:
         self._laws: dict[int, tuple[Plan, Law, Singles]] = {}  # each region's latest, by its first store
 
     def __call__(
-        self, step: int, plans: Iterable[InForce], gauges: Gauges, readings: Readings | None
+        self, step: int, plans: Iterable[InForce], queues: QueueFilter, readings: Readings | None
     ) -> Array:
-        wishes, flows = np.full(len(gauges.vehicles), np.inf), np.full((2, len(gauges.vehicles)), np.nan)
+        wishes, flows = np.full(len(queues.vehicles), np.inf), np.full((2, len(queues.vehicles)), np.nan)
         if readings is not None and len(readings.flow) > 1:
             latest = readings._replace(flow=readings.flow[-2:], occupancy=readings.occupancy[-2:])
             flows = np.vstack(latest.balance(self._covered, self._dt_s)) * self._dt_s / 3600
@@ -39,7 +39,7 @@ class FollowLaws:
                 self._laws[stores[0]] = plan, *unpack(plan.law, self._hold, len(stores))
             _, law, settings = self._laws[stores[0]]
             block = min((step - first_step) // self._hold, len(settings) - 1)
-            counts, demand = gauges.vehicles[stores], gauges.demand[stores]
+            counts, demand = queues.vehicles[stores], queues.demand[stores]
             going_on = _going_on(law, block, *flows[:, stores])
             rates, _ = rates_for(law, block, settings[block], counts, demand, going_on)
             queue = np.maximum(counts - demand, 0.0)

@@ -47,7 +47,7 @@ class Roadside:
 
     def read(self) -> Observation | None:
         seen = self._look()
-        return self._cabinet.with_gauges(seen) if seen and self._cabinet else seen
+        return self._cabinet.with_queues(seen) if seen and self._cabinet else seen
 
     def apply(self, command: Command) -> None:
         links, first = self._links, self._step
@@ -92,7 +92,7 @@ class Roadside:
         if cabinet.is_due(step):
             commanded = self._commanded[min(step - self._commanded_step, len(self._commanded) - 1)]
             planned = (
-                self._law(step, plans, cabinet.gauges, cabinet.readings)
+                self._law(step, plans, cabinet.queues, cabinet.readings)
                 if self._law
                 else replayed(plans, step, 1, len(commanded))[0]
             )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...dynamics.actuators import Equipment
-from ...dynamics.estimation.gauges import Gauges
+from ...dynamics.estimation.queue_filter import QueueFilter
 from ...dynamics.network import Network, main_road
 from ...dynamics.scenario import Array
 from ...protocols import Plan
@@ -24,12 +24,12 @@ class TrackQueues:
     hold: int  # steps
     caution: float = 2.0  # standard deviations of a filtered count
 
-    def __call__(self, step: int, plans: Iterable[InForce], gauges: Gauges, _: object = None) -> Array:
-        wishes = np.full(len(gauges.vehicles), np.inf)
+    def __call__(self, step: int, plans: Iterable[InForce], queues: QueueFilter, _: object = None) -> Array:
+        wishes = np.full(len(queues.vehicles), np.inf)
         for plan, stores, first_step in plans:
             row = step - first_step
-            surplus = (gauges.vehicles[stores] - plan.vehicles[row]) * (stores >= gauges.cells)
-            doubt = self.caution * np.sqrt(gauges.spread[stores, 0])
+            surplus = (queues.vehicles[stores] - plan.vehicles[row]) * (stores >= queues.cells)
+            doubt = self.caution * np.sqrt(queues.spread[stores, 0])
             surplus = np.maximum(surplus, np.minimum(surplus + doubt, 0.0))
             wishes[stores] = plan.controls[row] + surplus / self.hold
         return wishes
@@ -46,15 +46,15 @@ class ReleaseSurplus:
     dt_s: float
     release_s: float = 30.0  # in which a surplus is let go
 
-    def __call__(self, step: int, plans: Iterable[InForce], gauges: Gauges, _: object = None) -> Array:
-        wishes, gain = np.full(len(gauges.vehicles), np.inf), min(1.0, self.dt_s / self.release_s)
+    def __call__(self, step: int, plans: Iterable[InForce], queues: QueueFilter, _: object = None) -> Array:
+        wishes, gain = np.full(len(queues.vehicles), np.inf), min(1.0, self.dt_s / self.release_s)
         for plan, stores, first_step in plans:
             row = step - first_step
-            counts, controls = gauges.vehicles[stores], plan.controls[row]
+            counts, controls = queues.vehicles[stores], plan.controls[row]
             more = gain * np.maximum(counts - plan.vehicles[row], 0.0)
             # A limit lets a share of the count go, so a cell short of vehicles needs a higher one.
             speed = (plan.flow[row] + more) / np.maximum(counts, 1e-9)
-            wishes[stores] = np.where(stores < gauges.cells, np.maximum(controls, speed), controls + more)
+            wishes[stores] = np.where(stores < queues.cells, np.maximum(controls, speed), controls + more)
         return wishes
 
 
@@ -77,14 +77,14 @@ class TrackFlows:
         for source in onward.keys() & range(len(network.cells), len(network.stores)):
             self._merges[source, [onward[source], backward.get(onward[source], onward[source])]] = 1.0
 
-    def __call__(self, step: int, plans: Iterable[InForce], gauges: Gauges, _: object = None) -> Array:
-        surplus, by_flow = np.zeros(len(gauges.vehicles)), []
+    def __call__(self, step: int, plans: Iterable[InForce], queues: QueueFilter, _: object = None) -> Array:
+        surplus, by_flow = np.zeros(len(queues.vehicles)), []
         for plan, stores, first_step in plans:
-            surplus[stores] = gauges.vehicles[stores] - plan.vehicles[step - first_step]
+            surplus[stores] = queues.vehicles[stores] - plan.vehicles[step - first_step]
             by_flow.append(
-                InForce(self._by_flow(plan, step - first_step, stores >= gauges.cells), stores, first_step)
+                InForce(self._by_flow(plan, step - first_step, stores >= queues.cells), stores, first_step)
             )
-        return self._queues(step, by_flow, gauges) - self.gain * self._merges @ surplus / self._hold
+        return self._queues(step, by_flow, queues) - self.gain * self._merges @ surplus / self._hold
 
     def _by_flow(self, plan: Plan, row: int, is_source: np.ndarray) -> Plan:
         """A meter that the plan uses at all stays on while the plan has a queue there."""

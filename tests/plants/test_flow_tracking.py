@@ -3,7 +3,7 @@ import pytest
 
 import rampmesh
 from rampmesh.dynamics.actuators import Rules, equip
-from rampmesh.dynamics.estimation.gauges import make_gauges
+from rampmesh.dynamics.estimation.queue_filter import make_queue_filter
 from rampmesh.dynamics.network import build_network
 from rampmesh.plants.roadside.plans import InForce
 from rampmesh.plants.roadside.tracking import TrackFlows
@@ -17,13 +17,13 @@ def wish(rates, surplus_at=MERGE, surplus=0.0):
     """The second ramp's rate, under a plan in which it holds 40 vehicles and lets in 3 a step."""
     controls, vehicles = np.full((12, 9), np.inf), np.full((13, 9), 40.0)
     controls[:, RAMP] = np.repeat(rates, 6)
-    gauges = make_gauges(NETWORK, 0.0)
-    gauges.vehicles[:], gauges.spread[:] = 40.0, 0.0
-    gauges.vehicles[surplus_at] += surplus
+    queues = make_queue_filter(NETWORK, 0.0)
+    queues.vehicles[:], queues.spread[:] = 40.0, 0.0
+    queues.vehicles[surplus_at] += surplus
     plan = InForce(
         Plan(0.0, controls, vehicles, np.full((12, 9), 3.0), [], np.empty((0, 12)), {}), np.arange(9), 0
     )
-    wishes = TrackFlows(NETWORK, equip(NETWORK, Rules("field")))(0, [plan], gauges)
+    wishes = TrackFlows(NETWORK, equip(NETWORK, Rules("field")))(0, [plan], queues)
     assert np.isinf(wishes[:RAMP]).all()
     return wishes[RAMP]
 
