@@ -17,6 +17,7 @@ from .survey import Survey
 BEFORE_S = 900.0
 AFTER_S = 1800.0
 BLOCKED = 0.85  # a queue that discharges under this share of what is usual there stands behind an incident
+_DIP = 0.75  # and so does one that begins with five minutes under this share of the flow before it
 _RECURRENT = 0.3  # of the days with any queue
 _LEAST_DELAY = 0.01  # of the delay of the road's recurrent queues
 _DROPS_DIFFER = 0.02  # the standard deviation of the true drop between bottlenecks
@@ -34,7 +35,7 @@ class Spell(NamedTuple):
     discharge_veh_h: float | None  # over the whole spell
     before_veh_h: float | None  # these two only if it began with a breakdown of free flow at this place
     after_veh_h: float | None
-    blocked: bool = False
+    blocked: bool  # by an incident, to judge by its flow
 
     @property
     def drop(self) -> float | None:
@@ -43,7 +44,7 @@ class Spell(NamedTuple):
 
 @dataclass(frozen=True)
 class Bottleneck:
-    """Flows are those that `below` counted. Estimates leave out the spells that were blocked."""
+    """Flows are those that `below` counted."""
 
     link: str  # the cell that carries the most for its lanes, from `head` to `below`
     links: tuple[str, ...]  # all those cells
@@ -63,9 +64,22 @@ class Bottleneck:
         """Of all days together."""
         return sum(spell.delay_veh_h for spell in self.spells)
 
+    @property
+    def breakdowns(self) -> list[Spell]:
+        """The spells that give a drop."""
+        return [spell for spell in self.spells if spell.drop is not None and not spell.blocked]
+
     def mean(self, figure: str) -> Estimate | None:
-        """Of any figure of a Spell."""
+        """Of a flow or the drop, without the spells that were blocked."""
         return mean_over_days((s.day, getattr(s, figure)) for s in self.spells if not s.blocked)
+
+    def daily(self, figure: str) -> Estimate | None:
+        """Over the days with a queue: the start of its longest, its greatest length, or else the sum."""
+        whole = {"start_s": lambda starts: starts[-1], "longest_km": max}.get(figure, sum)
+        ranked = sorted(self.spells, key=lambda spell: spell.duration_s)
+        return mean_over_days(
+            (d, whole([getattr(s, figure) for s in ranked if s.day == d])) for d in self.days
+        )
 
     @property
     def measured_drop(self) -> Estimate | None:
@@ -83,9 +97,9 @@ class Bottlenecks:
         return [bottleneck for bottleneck in self.every if bottleneck.recurrent and bottleneck.below]
 
 
-def find_bottlenecks(days: Sequence[Survey]) -> Bottlenecks:
-    """From the survey of each day. A spell's `day` is its index here."""
-    seen = without_false_speeds(speed_map(days))
+def find_bottlenecks(days: Sequence[Survey], seen: SpeedMap | None = None) -> Bottlenecks:
+    """From the survey of each day. A spell's `day` is its index here. `seen` limits the hours."""
+    seen = seen or without_false_speeds(speed_map(days))
     queues, paths = find_queues(seen), routes(days[0].road)
     found = []
     for head, zone in head_zones(seen, queues):
@@ -124,6 +138,7 @@ class _Site:
 
     def spells(self) -> Iterator[Spell]:
         period_s, before, after = self.seen.period_s, self._periods(BEFORE_S), self._periods(AFTER_S)
+        five = self._periods(300.0)
         for day in range(len(self.queues.slow)):
             length, delay = (table[day][:, self.zone].sum(axis=1) for table in self.queues[1:])
             free, flow = self._free(day), self._flow(day)
@@ -131,6 +146,8 @@ class _Site:
             for run in spells(length > 0, period_s):
                 earlier = slice(max(run.start - before, 0), run.start)
                 broke = free[earlier].sum() == before
+                level = _mean(flow[earlier]) if broke else None
+                dips = np.convolve(flow[earlier.start : run.start + after], np.ones(five) / five, "valid")
                 yield Spell(
                     day,
                     float(self.seen.times_s[run.start]),
@@ -138,8 +155,9 @@ class _Site:
                     float(length[run].max()),
                     float(delay[run].sum()),
                     _mean(discharge[run]),
-                    _mean(flow[earlier]) if broke else None,
+                    level,
                     _mean(discharge[run][:after]) if broke else None,
+                    bool(level and (dips < _DIP * level).any()),
                 )
 
     def chance(self, found: Sequence[Spell]) -> Chance | None:
@@ -168,7 +186,9 @@ def _with_blocked(found: Sequence[Spell]) -> tuple[Spell, ...]:
     flows, weights = np.array([(spell.discharge_veh_h, spell.duration_s) for spell in known]).T
     least = BLOCKED * float(np.quantile(flows, 0.5, weights=weights, method="inverted_cdf"))
     return tuple(
-        spell._replace(blocked=any(q < least for q in (spell.discharge_veh_h, spell.after_veh_h) if q))
+        spell._replace(
+            blocked=spell.blocked or any(q < least for q in (spell.discharge_veh_h, spell.after_veh_h) if q)
+        )
         for spell in found
     )
 
@@ -201,11 +221,7 @@ def _with_recurrence(found: Sequence[Bottleneck]) -> list[Bottleneck]:
 
 def _with_drops(found: Sequence[Bottleneck]) -> Bottlenecks:
     """Each drop is the mean of its own and the road's, weighted by how well each is known."""
-    samples = [
-        [(s.day, s.drop) for s in b.spells if s.drop is not None and not s.blocked]
-        for b in found
-        if b.recurrent
-    ]
+    samples = [[(s.day, s.drop) for s in b.breakdowns] for b in found if b.recurrent]
     pooled = mean_over_days(sample for each in samples for sample in each)
     if pooled is None:
         return Bottlenecks(tuple(found), None)

@@ -14,6 +14,7 @@ KINDS = ("light", "usual", "heavy", "incident")
 LIGHT, HEAVY = 0.5, 1.25  # of the median delay of the days with queues and without an incident
 CHOKED = 0.75  # of a place's high flow: a queue that lets less than this pass stands behind an incident
 _LEAST_LOSS_S = 600.0  # and counts once the vehicles that it has held back are this much of the high flow
+_LEAST_SHARE = 0.03  # of a day's delay: incidents that cause less do not set the day apart
 
 
 class Incident(NamedTuple):
@@ -25,6 +26,7 @@ class Incident(NamedTuple):
     place: Place  # the last in its queue
     beyond_end: bool
     passed: float  # as a share of the high flow
+    delay_veh_h: float  # in its queue, while it lasted
 
 
 def find_incidents(seen: SpeedMap) -> list[Incident]:
@@ -44,13 +46,17 @@ def _incidents(seen: SpeedMap) -> Iterator[Incident]:
                     if (1 - passed[day, run]).sum() * seen.period_s >= _LEAST_LOSS_S:
                         when = float(seen.times_s[run.start]), (run.stop - run.start) * seen.period_s
                         last = at + 1 == route.stop
-                        yield Incident(day, *when, seen.places[at], last, float(passed[day, run].mean()))
+                        cost = float(passed[day, run].mean()), float(queues.delay_veh_h[day, run, at].sum())
+                        yield Incident(day, *when, seen.places[at], last, *cost)
 
 
 def day_kinds(seen: SpeedMap, incidents: Sequence[Incident]) -> list[str]:
-    """By the delay in the map's hours, and the incidents that reach into them."""
+    """One of KINDS for each day."""
     delay, queued = seen.time_lost_veh_h(), find_queues(seen).slow.any(axis=2).sum(axis=1) * seen.period_s
-    struck = {i.day for i in incidents if i.start_s < seen.end_s and i.start_s + i.duration_s > seen.start_s}
+    caused = np.zeros(len(delay))
+    for incident in incidents:
+        caused[incident.day] += incident.delay_veh_h
+    struck = np.flatnonzero(caused > _LEAST_SHARE * delay).tolist()
     ordinary = [delay[day] for day in np.flatnonzero(queued >= 1800) if day not in struck]
     usual = float(np.median(ordinary)) if ordinary else np.inf
     return [

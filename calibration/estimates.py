@@ -11,6 +11,7 @@ from ..dynamics.scenario import Array
 
 _SHAPES = (2.0, 100.0)  # the Weibull shapes that are searched
 _FEWEST_BREAKDOWNS = 3
+_CLASS = 0.05  # the width of a class of flow, as a share of the mean flow before breakdown
 
 
 class Estimate(NamedTuple):
@@ -47,6 +48,9 @@ class Chance(NamedTuple):
     shape: Estimate
     period_s: float
     breakdowns: int
+    observed: tuple[
+        tuple[float, int, int], ...
+    ]  # by class of flow: its mean, its periods and their breakdowns
 
     def at(self, flow_veh_h: Array | float) -> Array:
         return np.asarray(-np.expm1(-((flow_veh_h / self.scale_veh_h.value) ** self.shape.value)))
@@ -75,7 +79,10 @@ def fit_chance(day: np.ndarray, flow_veh_h: Array, broke: np.ndarray, period_s: 
         *logs, count = jackknife(lambda chosen: float(np.log(fit(chosen)[index])), days)
         return Estimate._make([*(None if v is None else float(np.exp(min(v, 50))) for v in logs), count])
 
-    return Chance(estimate(0), estimate(1), period_s, int(broke.sum()))
+    classes = (flow_veh_h // (_CLASS * flow_veh_h[broke].mean())).astype(int)
+    members = (classes == each for each in np.unique(classes))
+    observed = tuple((float(flow_veh_h[m].mean()), int(m.sum()), int(broke[m].sum())) for m in members)
+    return Chance(estimate(0), estimate(1), period_s, int(broke.sum()), observed)
 
 
 def _weibull(flow: Array, broke: np.ndarray) -> tuple[float, float]:

@@ -12,6 +12,9 @@ import numpy as np
 
 from ..dynamics.estimation.diagram_fit import fit_diagram
 from ..dynamics.scenario import Array, Scenario
+from ..errors import InputError
+from ..formats.files.clock import Clock, format_clock, seconds_of
+from ..formats.files.text import File
 from ..results.trips import routes
 from .survey import Survey, mean_of
 
@@ -84,6 +87,16 @@ class SpeedMap:
             speed_km_h=self.speed_km_h[:, within],
         )
 
+    def window(self, from_: Clock | None, to: Clock | None, file: File) -> "SpeedMap":
+        """The hours that a user asked for; by default all."""
+        from_s, to_s = seconds_of(from_, "--from"), seconds_of(to, "--to")
+        part = self.between(self.start_s if from_s is None else from_s, self.end_s if to_s is None else to_s)
+        if len(part.times_s) < 3 or np.isnan(part.speed_km_h).all():
+            hours = f"{format_clock(self.start_s)} to {format_clock(self.end_s)}"
+            cause = f"these hours hold under three periods of the readings, which run from {hours}"
+            raise InputError(cause, file, "--from and --to")
+        return part
+
     def of_days(self, days: Sequence[int]) -> "SpeedMap":
         return replace(self, flow_veh_h=self.flow_veh_h[list(days)], speed_km_h=self.speed_km_h[list(days)])
 
@@ -99,10 +112,13 @@ class SpeedMap:
         gaps = 0 * (other.flow_veh_h + other.speed_km_h)
         return replace(self, flow_veh_h=self.flow_veh_h + gaps, speed_km_h=self.speed_km_h + gaps)
 
+    @property
+    def _late_h_km(self) -> Array:
+        return np.maximum(1 / np.maximum(self.speed_km_h, SLOWEST_KM_H) - 1 / self.free_speed_km_h, 0.0)
+
     def delays_veh_h(self) -> Array:
         """length · flow · period · max(1/speed − 1/free speed, 0), by day, period and place."""
-        late = np.maximum(1 / np.maximum(self.speed_km_h, SLOWEST_KM_H) - 1 / self.free_speed_km_h, 0.0)
-        return self.filled(self.flow_veh_h * late) * self.length_km * self.period_s / 3600
+        return self.filled(self.flow_veh_h * self._late_h_km) * self.length_km * self.period_s / 3600
 
     def time_lost_veh_h(self) -> Array:
         """The delay of each day."""
@@ -121,8 +137,7 @@ class SpeedMap:
 
         The driver meets each place's speed at the time of getting there, and the last period's after the end.
         """
-        late = np.maximum(1 / np.maximum(self.speed_km_h, SLOWEST_KM_H) - 1 / self.free_speed_km_h, 0.0)
-        crossing_s = 3600 * self.length_km * (self.filled(late) + 1 / self.free_speed_km_h)
+        crossing_s = 3600 * self.length_km * (self.filled(self._late_h_km) + 1 / self.free_speed_km_h)
         middles = self.times_s + self.period_s / 2
         clock = np.tile(middles, (len(crossing_s), 1))
         for day, crossings in zip(clock, crossing_s[..., self.routes[0]], strict=True):
@@ -164,6 +179,8 @@ def speed_map(days: Sequence[Survey], road: Scenario | None = None) -> SpeedMap:
     fits = {link: fit for link in names if (fit := fit_diagram(flow[link], speed[link]))}
     free = {link: (road.link[link] if road else fit).free_speed_km_h for link, fit in fits.items()}
     places = places_on(days[0].road, {link: tuple(names[link]) for link in free}, free)
+    if not places:
+        raise InputError("no mainline station has speeds", days[0].road.file)
     tables = (np.stack([by[place.link] for place in places], axis=-1) for by in (flow, speed))
     return SpeedMap(places, days[0].road.start_s, days[0].measured.period_s, *tables)
 
