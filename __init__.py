@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from .runs.run import keep_alive as keep_alive
     from .runs.simulation import Simulation as Simulation
     from .studies.compare import compare as compare
+    from .studies.measure import measure as measure
     from .studies.scale import scale as scale
 
 _HOMES = {
@@ -64,6 +65,7 @@ _HOMES = {
     "design_signals": "planning.signals",
     "keep_alive": "runs.run",
     "loop": "protocols",
+    "measure": "studies.measure",
     "plan": "runs.api",
     "plots": "reports.publish",
     "read_design": "formats.planning.signal_design",

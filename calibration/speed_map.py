@@ -15,6 +15,7 @@ from ..dynamics.scenario import Array, Scenario
 from ..errors import InputError
 from ..formats.files.clock import Clock, format_clock, seconds_of
 from ..formats.files.text import File
+from ..results.record import Recorded, Trace
 from ..results.trips import routes
 from .survey import Survey, mean_of
 
@@ -106,6 +107,20 @@ class SpeedMap:
             0, 1
         )
         return replace(self, flow_veh_h=flow.swapaxes(1, 2), speed_km_h=speed.swapaxes(1, 2))
+
+    def seen_in_run(self, run: Recorded, trace: Trace) -> "SpeedMap":
+        """These places in one of a run's traces, which must span the map's hours."""
+        column = {link.id: index for index, link in enumerate(run.links)}
+        columns, edges = [column[p.link] for p in self.places], np.append(self.times_s, self.end_s)
+
+        def per_period(steps: Array) -> Array:
+            sums = np.pad(steps[:, columns], ((1, 0), (0, 0))).cumsum(axis=0)
+            return np.diff([np.interp(edges, run.times_s, each) for each in sums.T]).T
+
+        left, present_h = per_period(trace.flow), per_period(trace.vehicles[:-1]) * run.dt_s / 3600
+        driven_km = left * [run.links[index].length_km for index in columns]
+        speed = (driven_km + 1e-9 * self.free_speed_km_h) / (present_h + 1e-9)
+        return replace(self, flow_veh_h=left[None] * 3600 / self.period_s, speed_km_h=speed[None])
 
     def with_gaps_of(self, other: "SpeedMap") -> "SpeedMap":
         """Without what the other map, of the same days, lacks."""

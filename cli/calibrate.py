@@ -6,6 +6,7 @@ import textwrap
 from typing import TYPE_CHECKING, Any
 
 from ..formats.files.folders import claims_out, staged_folder
+from .readings import add_evidence
 
 if TYPE_CHECKING:
     from ..calibration.days import DailyCalibration
@@ -14,15 +15,8 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("network", metavar="NETWORK", help="a scenario in any format, or PeMS station metadata")
-    add(
-        "detectors",
-        metavar="DETECTORS",
-        nargs="+",
-        help="files or folders of readings: PeMS's, IRIS's, CSV tables or workbooks",
-    )
+    add_evidence(parser)
     add("--out", required=True, metavar="DIR", help="the folder for the scenario and its fit")
-    add("--stations", metavar="FILE", help="a table of station_id and link_id, if the network has none")
     add("--date", metavar="YYYY-MM-DD", help="the day to reproduce (default: the mean of all days)")
     add("--each-day", action="store_true", help="one road, and a scenario for each date in DIR/YYYY-MM-DD")
     add(
@@ -32,9 +26,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="K",
         help="with --each-day: groups of days to hold out in turn; 0 holds none out (default: %(default)s)",
     )
-    add("--freeway", metavar="210W", help="with metadata: the freeway and its direction")
-    add("--postmiles", nargs=2, type=float, metavar=("A", "B"), help="with metadata: the stretch, in Abs_PM")
-    add("--ignore", nargs="+", default=(), metavar="STATION", help="stations to leave out of the fit")
     add(
         "--iterations", type=int, default=150, metavar="N", help="steps of the adjoint (default: %(default)s)"
     )

@@ -25,6 +25,7 @@ COMMANDS = {
     "compare": "run several controllers, noise levels and seeds on one day or many",
     "convert": "write a scenario in the native format",
     "check": "describe a scenario and list all its problems",
+    "measure": "find a road's bottlenecks, delay and trip times in its detector readings",
     "calibrate": "fit a scenario to detector readings",
     "route": "find the split ratios that minimise travel time",
     "assign": "find the static user equilibrium or system optimum of a road network",

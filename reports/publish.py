@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -38,6 +39,7 @@ PAGE = "report.html"
 FORMATS = ("html", "png", "svg", "pdf", "csv")
 _TRAFFIC_INTERVAL_MIN = 5.0  # a row for each step would not fit in a spreadsheet
 _PRINT_DPI = 200  # a figure is 10 inches wide, so this is 300 across a journal's page
+_OWN_PAGES = ("measurement", "validation")  # results whose modules are slow to import
 _OWN_FILES = re.compile(rf"report(\.html|{REPORT_PART})")
 
 
@@ -185,6 +187,8 @@ def _study(source: Source, units: str) -> Document | None:
     """The report of a comparison, or of a folder that `scale` or `compare` wrote; None for a single run."""
     if isinstance(source, Result | Comparison):
         return comparison_document(source, ()) if isinstance(source, Comparison) else None
+    if (name := type(source).__name__.lower()) in _OWN_PAGES:
+        return getattr(import_module(f".{name}", __package__), f"{name}_document")(source, units)
     if not isinstance(source, str | os.PathLike):
         cause = "give a result of run, plan or compare, or its folder; `plots` takes any other result alone"
         raise InputError(f"there is no report of this {type(source).__name__}: {cause}")
@@ -193,7 +197,9 @@ def _study(source: Source, units: str) -> Document | None:
     path = find_summary(source)
     summary = read_summary(path)
     try:
-        if summary.get("kind") == "scale":
+        if (kind := summary.get("kind")) in ("measure", "validate"):
+            raise InputError(f"`rampmesh {kind}` writes its page itself, from the readings; run that again")
+        if kind == "scale":
             from .scaling import Scaling, scaling_document  # which loads Matplotlib
 
             return scaling_document(revive(Scaling, summary, "summary"))

@@ -24,6 +24,8 @@ WRITES = {
     "compare": ("summary.json", "compare.csv", "standings.csv"),
     "scale": ("summary.json", "scale.csv", "agents.csv"),
     "calibrate": (*SCENARIO, "calibration.json", "station.csv", "fit.csv", "fit.png"),
+    "measure": ("summary.json", "bottlenecks.csv", "queues.csv", "days.csv", "trips.csv", "report.html"),
+    "validate": ("summary.json", "forecast.csv", "criteria.csv", "days.csv", "report.html"),
     "route": (
         "summary.json",
         "splits.csv",
@@ -56,6 +58,7 @@ _ONE_WRITE_S = 30.0  # files that were written together differ by less; one that
 _REPORT_PARTS = (
     "totals speed density queues rates limits splits regions ramps prices convergence timeline solves "
     "map meters timetable trips waits borders days forecast forecast-error advice "
+    "breakdowns chance criteria flows "
     "links traffic updates faults by-agents by-length_km by-delay comparison"
 )
 REPORT_PART = rf"-({'|'.join(_REPORT_PARTS.split())})(-\d+)*\.(png|svg|pdf|csv)"
