@@ -191,13 +191,20 @@ def speed_map(days: Sequence[Survey], road: Scenario | None = None) -> SpeedMap:
         return np.array([mean_of(each or [gap]) for each in series])
 
     flow, speed = ({link: readings(link, name) for link in names} for name in ("flow_veh_h", "speed_km_h"))
-    fits = {link: fit for link in names if (fit := fit_diagram(flow[link], speed[link]))}
-    free = {link: (road.link[link] if road else fit).free_speed_km_h for link, fit in fits.items()}
+    free = {link: fitted for link in names if (fitted := _free_speed(flow[link], speed[link]))}
+    free = {link: road.link[link].free_speed_km_h for link in free} if road else free
     places = places_on(days[0].road, {link: tuple(names[link]) for link in free}, free)
     if not places:
         raise InputError("no mainline station has speeds", days[0].road.file)
     tables = (np.stack([by[place.link] for place in places], axis=-1) for by in (flow, speed))
     return SpeedMap(places, days[0].road.start_s, days[0].measured.period_s, *tables)
+
+
+def _free_speed(flow_veh_h: Array, speed_km_h: Array) -> float | None:
+    if (fit := fit_diagram(flow_veh_h, speed_km_h)) is None:
+        return None
+    fastest = float(np.nanquantile(speed_km_h, 0.98))  # for a station that is hardly ever out of a queue
+    return fit.free_speed_km_h if fit.free_speed_km_h > 0.75 * fastest else fastest
 
 
 def places_on(
