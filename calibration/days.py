@@ -10,11 +10,11 @@ from ..dynamics.scenario import Scenario
 from ..formats.files.folders import staged_folder
 from ..formats.files.text import File
 from ..results.summary import write_summary
-from .evidence import survey_days, usable_days
+from .detector_data import survey_days, usable_days
 from .held_out import HeldOut, predict, score
 from .result import Calibration
 from .road import Progress, fit_surveys
-from .survey import Evidence, read_detectors
+from .survey import DetectorData, read_detectors
 
 FORMAT_VERSION = 1
 HELD_OUT = (
@@ -69,11 +69,11 @@ class DailyCalibration:
 
 
 def calibrate_days(
-    evidence: Evidence, notes: Sequence[str], iterations: int, folds: int, progress: Progress
+    data: DetectorData, notes: Sequence[str], iterations: int, folds: int, progress: Progress
 ) -> DailyCalibration:
-    evidence, skipped = usable_days(evidence)
-    dates = [str(day) for day in evidence.readings.days]
-    usual, days = survey_days(evidence)
+    data, skipped = usable_days(data)
+    dates = [str(day) for day in data.readings.days]
+    usual, days = survey_days(data)
     notes = [*notes, *skipped, *(note for note in usual.notes if not note.endswith("interpolated"))]
     folds = min(folds, len(dates)) if len(dates) > 1 else 0
     stages = _stages(progress, iterations)
@@ -82,10 +82,10 @@ def calibrate_days(
     for fold in range(folds):
         # Stations are judged anew as well, so that nothing of the hidden days is in the fit.
         others = [day for day in range(len(dates)) if day % folds != fold]
-        mean, known = survey_days(evidence.of_days(others))
+        mean, known = survey_days(data.of_days(others))
         fitted = [result.scenario for result in fit_surveys(mean, known, (), iterations, next(stages))]
         for day in range(fold, len(dates), folds):
-            prediction = predict(mean, fitted, read_detectors(evidence, [day]))
+            prediction = predict(mean, fitted, read_detectors(data, [day]))
             if held := score(*prediction, mean, days[day], [dates[other] for other in others]):
                 held_out[dates[day]] = held
     shared = results[0].scenario.notes[: len(results[0].scenario.notes) - len(days[0].notes)]

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..formats.detectors.readings import Readings
 from ..formats.files.text import File
 from .days import DailyCalibration, calibrate_days
-from .evidence import as_paths, read_evidence
+from .detector_data import as_paths, read_detector_data
 from .result import Calibration
 from .road import fit_surveys
 from .survey import survey
@@ -68,15 +68,15 @@ def calibrate(  # type: ignore[misc]  # the overloads do not repeat the options
         raise InputError("--each-day calibrates every date, and --date one; give one of the two")
     if folds < 0 or folds == 1:
         raise InputError("needs 2 or more, or 0 to hold no day out", place="--folds")
-    evidence, notes, loops = read_evidence(network, paths, stations, freeway, postmiles, ignore)
+    data, notes, loops = read_detector_data(network, paths, stations, freeway, postmiles, ignore)
     files = ", ".join(os.path.basename(path) for path in paths[:3]) + (" and others" if paths[3:] else "")
     notes.insert(0, f"calibrated on {files}")
     if each_day:
-        daily = calibrate_days(evidence, notes, iterations, folds, progress)
+        daily = calibrate_days(data, notes, iterations, folds, progress)
         return replace(
             daily, days={date: replace(day, loops=tuple(loops)) for date, day in daily.days.items()}
         )
-    day = survey(evidence, _days(evidence.readings, date, notes, paths[0]))
+    day = survey(data, _days(data.readings, date, notes, paths[0]))
     return replace(fit_surveys(day, [day], [*notes, *day.notes], iterations, progress)[0], loops=tuple(loops))
 
 

@@ -16,10 +16,10 @@ from ..formats.files.tables import write_table
 from ..results.summary import versions, write_summary
 from .bottlenecks import Bottleneck, Bottlenecks, Spell, find_bottlenecks
 from .day_kinds import Incident, day_kinds, find_incidents
+from .detector_data import survey_days, usable_days
 from .estimates import Estimate, jackknife
-from .evidence import survey_days, usable_days
 from .speed_map import SpeedMap, false_speeds, speed_map, without_false_speeds
-from .survey import Evidence, Survey
+from .survey import DetectorData, Survey
 
 FORMAT_VERSION = 1
 FIGURES = ("start_s", "duration_s", "longest_km", "delay_veh_h")  # of a day with a queue
@@ -177,16 +177,16 @@ def write_records(path: Path, records: Sequence[dict[str, Any]]) -> None:
 
 
 def measure_days(
-    evidence: Evidence, notes: Sequence[str], from_: Clock | None, to: Clock | None
+    data: DetectorData, notes: Sequence[str], from_: Clock | None, to: Clock | None
 ) -> Measurement:
-    evidence, skipped = usable_days(evidence)
-    usual, days = survey_days(evidence)
+    data, skipped = usable_days(data)
+    usual, days = survey_days(data)
     whole = speed_map(days)
-    seen = without_false_speeds(whole).window(from_, to, evidence.file)
+    seen = without_false_speeds(whole).window(from_, to, data.file)
     incidents = find_incidents(seen)
     return Measurement(
         usual.road,
-        tuple(date for date in evidence.readings.days if date),
+        tuple(date for date in data.readings.days if date),
         seen,
         find_bottlenecks(days, seen),
         tuple(incidents),

@@ -31,7 +31,7 @@ _TREND_S = 3600.0  # the readings say little of an unmeasured ramp's faster chan
 
 
 @dataclass(frozen=True)
-class Evidence:
+class DetectorData:
     """A network and the readings of its stations."""
 
     road: Scenario
@@ -45,7 +45,7 @@ class Evidence:
     def times_s(self) -> Array:
         return self.readings.start_s + self.readings.period_s * np.arange(self.readings.flow_veh_h.shape[1])
 
-    def of_days(self, days: Sequence[int]) -> "Evidence":
+    def of_days(self, days: Sequence[int]) -> "DetectorData":
         """With no trace of the other days."""
         all_, chosen = self.readings, list(days)
         readings = replace(
@@ -71,25 +71,25 @@ class Survey(NamedTuple):
         return _healthy_cells(self.detectors, self.road)
 
 
-def survey(evidence: Evidence, days: Sequence[int], usual: Survey | None = None) -> Survey:
+def survey(data: DetectorData, days: Sequence[int], usual: Survey | None = None) -> Survey:
     """Judge the detectors on the mean of these days, and find every link's flow from those that pass.
 
     With the survey of the `usual` day, its road and rejections stand, and what the readings leave open is
     as on that day. So days differ only where their readings do.
     """
     road, times_s, period_s = (
-        usual.road if usual else evidence.road,
-        evidence.times_s,
-        evidence.readings.period_s,
+        usual.road if usual else data.road,
+        data.times_s,
+        data.readings.period_s,
     )
-    detectors = read_detectors(evidence, days)
+    detectors = read_detectors(data, days)
     notes: list[str] = []
 
     def mainline() -> list[Detector]:
         if cells := _healthy_cells(detectors, road):
             return cells
         reasons = "; ".join(f"{d.station}: {d.reason or 'on a ramp'}" for d in detectors[:4])
-        raise InputError(f"no mainline station has usable readings ({reasons})", evidence.file)
+        raise InputError(f"no mainline station has usable readings ({reasons})", data.file)
 
     def balance(gaps: bool) -> Balance:
         counts = [(d.link, means[d.station]) for d in detectors if d.healthy]
@@ -110,7 +110,7 @@ def survey(evidence: Evidence, days: Sequence[int], usual: Survey | None = None)
     pattern = daily_pattern(mainline())
     filled = {d.station: without_gaps(d.flow_veh_h, pattern) for d in detectors if d.healthy}
     means = {station: float(flow.mean()) for station, flow in filled.items()}
-    if evidence.lacks_ramps and not usual:
+    if data.lacks_ramps and not usual:
         road = _with_missing_ramps(road, balance(gaps=True), notes)
     check_counts(
         detectors, means, balance(gaps=False).flow_veh_h, np.median([means[d.station] for d in mainline()])
@@ -160,9 +160,9 @@ def _stored(road: Scenario, mainline: Sequence[Detector], period_s: float) -> di
     }
 
 
-def read_detectors(evidence: Evidence, chosen: Sequence[int]) -> list[Detector]:
+def read_detectors(data: DetectorData, chosen: Sequence[int]) -> list[Detector]:
     """Each station's mean over the chosen days, not yet judged."""
-    readings, links, road, days = evidence.readings, evidence.links, evidence.road, list(chosen)
+    readings, links, road, days = data.readings, data.links, data.road, list(chosen)
     column = {station: index for index, station in enumerate(readings.stations)}
     nothing = np.full(readings.flow_veh_h.shape[:2], np.nan)
     detectors = []
@@ -189,7 +189,7 @@ def read_detectors(evidence: Evidence, chosen: Sequence[int]) -> list[Detector]:
                 samples=(flow, speed),
             )
         )
-        if station in evidence.ignore:
+        if station in data.ignore:
             detectors[-1].reject("ignored", "is left out on request")
     return detectors
 

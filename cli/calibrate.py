@@ -6,7 +6,7 @@ import textwrap
 from typing import TYPE_CHECKING, Any
 
 from ..formats.files.folders import claims_out, staged_folder
-from .readings import add_evidence
+from .readings import add_network_and_detectors
 
 if TYPE_CHECKING:
     from ..calibration.days import DailyCalibration
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add_evidence(parser)
+    add_network_and_detectors(parser)
     add("--out", required=True, metavar="DIR", help="the folder for the scenario and its fit")
     add("--date", metavar="YYYY-MM-DD", help="the day to reproduce (default: the mean of all days)")
     add("--each-day", action="store_true", help="one road, and a scenario for each date in DIR/YYYY-MM-DD")

@@ -2,11 +2,11 @@
 
 import argparse
 
-from .readings import add_evidence, add_page, show_page
+from .readings import add_network_and_detectors, add_page, show_page
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_evidence(parser)
+    add_network_and_detectors(parser)
     add_page(parser)
 
 

@@ -16,7 +16,7 @@ def add_detectors(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--ignore", nargs="+", default=(), metavar="STATION", help="stations to leave out")
 
 
-def add_evidence(parser: argparse.ArgumentParser) -> None:
+def add_network_and_detectors(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("network", metavar="NETWORK", help="a scenario in any format, or PeMS station metadata")
     add_detectors(parser)

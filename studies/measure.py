@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 
-from ..calibration.evidence import as_paths, read_evidence
+from ..calibration.detector_data import as_paths, read_detector_data
 from ..calibration.measurement import Measurement, measure_days
 from ..dynamics.scenario import Scenario
 from ..formats.files.clock import Clock
@@ -34,8 +34,8 @@ def measure(
     its `dates`. With `out`, its tables and page are written there.
     """
     Settings(units=units)  # which checks them
-    evidence, notes, _ = read_evidence(network, as_paths(detectors), stations, freeway, postmiles, ignore)
-    found = measure_days(evidence, notes, from_, to)
+    data, notes, _ = read_detector_data(network, as_paths(detectors), stations, freeway, postmiles, ignore)
+    found = measure_days(data, notes, from_, to)
     if out is not None:
         with staged_folder(out) as stage:
             found.write_files(stage)

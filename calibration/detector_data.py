@@ -21,21 +21,21 @@ from ..formats.files.names import listed
 from ..formats.files.text import File
 from ..formats.scenarios import read_scenario
 from .health import LEAST_COVERAGE
-from .survey import Evidence, Survey, survey
+from .survey import DetectorData, Survey, survey
 
 
 def as_paths(detectors: File | Sequence[File]) -> list[File]:
     return [detectors] if isinstance(detectors, str | os.PathLike) else list(detectors)
 
 
-def read_evidence(
+def read_detector_data(
     network: File | Scenario,
     paths: Sequence[File],
     stations: File | None = None,
     freeway: str | None = None,
     postmiles: tuple[float, float] | None = None,
     ignore: Collection[str] = (),
-) -> tuple[Evidence, list[str], list[Loop]]:
+) -> tuple[DetectorData, list[str], list[Loop]]:
     """With notes on what was read, and the network's single detectors. The options are `calibrate`'s."""
     if not paths:
         raise InputError("give at least one detector file")
@@ -67,7 +67,7 @@ def read_evidence(
         raise InputError(f"there is no station {station} on the network", place="--ignore")
     if road.events:
         notes.append(f"the network's {len(road.events)} events are dropped: the readings show what happened")
-    return Evidence(road, readings, links, ignore, metadata is not None, paths[0]), notes, loops
+    return DetectorData(road, readings, links, ignore, metadata is not None, paths[0]), notes, loops
 
 
 def _scenario_and_stations(
@@ -83,23 +83,19 @@ def _scenario_and_stations(
     return road, {} if isinstance(network, Scenario) else find_stations(network, road)
 
 
-def survey_days(evidence: Evidence) -> tuple[Survey, list[Survey]]:
+def survey_days(data: DetectorData) -> tuple[Survey, list[Survey]]:
     """Of the mean day, and of each day."""
-    days = range(len(evidence.readings.days))
-    usual = survey(evidence, days)
-    return usual, [survey(evidence, [day], usual) for day in days]
+    days = range(len(data.readings.days))
+    usual = survey(data, days)
+    return usual, [survey(data, [day], usual) for day in days]
 
 
-def usable_days(evidence: Evidence) -> tuple[Evidence, list[str]]:
+def usable_days(data: DetectorData) -> tuple[DetectorData, list[str]]:
     """Without days that would be mostly invented, such as one of which a file has only a few minutes."""
-    readings = evidence.readings
+    readings = data.readings
     if None in readings.days:
-        raise InputError(
-            "telling days apart needs readings with dates, such as 2025-03-04 07:00", evidence.file
-        )
-    kinds = [
-        evidence.road.link[evidence.links[s]].kind if s in evidence.links else None for s in readings.stations
-    ]
+        raise InputError("telling days apart needs readings with dates, such as 2025-03-04 07:00", data.file)
+    kinds = [data.road.link[data.links[s]].kind if s in data.links else None for s in readings.stations]
     on_road = [kind in (LinkKind.MAINLINE, LinkKind.ENTRANCE) for kind in kinds]
     periods = (readings.flow_veh_h[..., on_road] > 0).any(axis=2).sum(axis=1)
     usable, errors = [], {}
@@ -107,10 +103,10 @@ def usable_days(evidence: Evidence) -> tuple[Evidence, list[str]]:
         try:
             if periods[day] < LEAST_COVERAGE * periods.max():
                 raise InputError(f"it has mainline readings for {periods[day]} of {periods.max()} periods")
-            survey(evidence, [day])
+            survey(data, [day])
             usable.append(day)
         except InputError as error:
             errors[date] = error
     if not usable:
         raise errors[readings.days[periods.argmax()]]
-    return evidence.of_days(usable), [f"{date} is left out: {error.cause}" for date, error in errors.items()]
+    return data.of_days(usable), [f"{date} is left out: {error.cause}" for date, error in errors.items()]
