@@ -1,4 +1,4 @@
-"""Sixteen equally likely futures of one road, side by side."""
+"""Any number of futures of one road, side by side."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -6,25 +6,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .lanes import LANES, Singles
 from .network import Road
 from .scenario import Array
 
 
 class Series(NamedTuple):
-    """Those of a Road, as [block of steps, element or turn, future]."""
+    """Those of a Road, as [block of steps, element or turn, future]. The last block holds from then on."""
 
-    split: Singles
-    speed: Singles
-    capacity: Singles
-    wave: Singles
-    jam: Singles
-    arrivals: Singles
+    split: Any
+    speed: Any
+    capacity: Any
+    wave: Any
+    jam: Any
+    arrivals: Any
 
     @classmethod
-    def of(cls, **series: Array) -> "Series":
-        """Each has one future, or all."""
-        full = {name: np.broadcast_to(each, (*each.shape[:2], LANES)) for name, each in series.items()}
+    def of(cls, count: int = 1, **series: Array) -> "Series":
+        """In single precision. Each has one future, or all: as many as the others, or `count`."""
+        count = max(count, *(each.shape[2] for each in series.values()))
+        full = {name: np.broadcast_to(each, (*each.shape[:2], count)) for name, each in series.items()}
         return cls(**{name: np.array(each, np.float32, order="C") for name, each in full.items()})
 
 
@@ -32,36 +32,56 @@ class Series(NamedTuple):
 class Futures(Sequence[Road]):
     """What a Forecaster returns, in the form that agents plan with."""
 
-    like: Road  # for its turns and its length
+    like: Road  # for its turns, and its length unless `length` says otherwise
     hold: int  # steps in a block
     series: Series
+    threshold: Array | None = None  # [block, cell, future]
+    weights: Array | None = None  # [future] they sum to one; None: all are equally likely
+    length: int | None = None  # in steps
 
     @classmethod
-    def of(cls, roads: Sequence[Road], hold: int) -> "Futures":
-        """Fewer than sixteen are repeated, and more are thinned out."""
-        if isinstance(roads, Futures) and roads.hold == hold:
+    def of(cls, roads: Sequence[Road], hold: int, count: int | None = None) -> "Futures":
+        """Each series is its mean over a block. With `count`, the roads are repeated or thinned to so many."""
+        if isinstance(roads, Futures) and roads.hold == hold and count in (None, len(roads)):
             return roads
-        chosen = [roads[lane * len(roads) // LANES] for lane in range(LANES if len(roads) > 1 else 1)]
+        count = count or len(roads)
+        chosen = [roads[future * len(roads) // count] for future in range(count if len(roads) > 1 else 1)]
         firsts = np.arange(0, chosen[0].steps, hold)
         lengths = np.diff(firsts, append=chosen[0].steps)[:, None]
-        series = {
-            name: np.stack([np.add.reduceat(getattr(road, name), firsts) / lengths for road in chosen], -1)
-            for name in Series._fields
-        }
-        return cls(chosen[0], hold, Series.of(**series))
+
+        def blocks(name: str) -> Array:
+            return np.stack([np.add.reduceat(getattr(road, name), firsts) / lengths for road in chosen], -1)
+
+        threshold = None if any(road.threshold is None for road in chosen) else blocks("threshold")
+        series = Series.of(count, **{name: blocks(name) for name in Series._fields})
+        return cls(chosen[0], hold, series, None if threshold is None else threshold.astype(np.float32))
+
+    @property
+    def steps(self) -> int:
+        return self.like.steps if self.length is None else self.length
 
     def __len__(self) -> int:
-        return LANES
+        return max(each.shape[2] for each in self.series)
 
-    def __getitem__(self, lane: Any) -> Any:
-        if isinstance(lane, slice):
-            return [self[each] for each in range(LANES)[lane]]
-        return self._road(lambda series: series[:, :, lane])
+    def __getitem__(self, future: Any) -> Any:
+        if isinstance(future, slice):
+            return [self[each] for each in range(len(self))[future]]
+        future = range(len(self))[future]
+        return self._road(lambda series: series[:, :, min(future, series.shape[2] - 1)])
+
+    def mean(self, values: Array) -> Array:
+        """Over the last axis, by the weights."""
+        if self.weights is None or values.shape[-1] == 1:
+            return np.asarray(values.mean(axis=-1, dtype=float))
+        return np.asarray(values @ self.weights)
 
     def expected(self) -> Road:
-        return self._road(lambda series: series.mean(axis=2, dtype=float))
+        return self._road(self.mean)._replace(threshold=None)
 
-    def _road(self, reduced: Callable[[Singles], Any]) -> Road:
-        blocks = np.arange(self.like.steps) // self.hold
-        series = self.series._asdict().items()
-        return self.like._replace(**{name: reduced(each).astype(float)[blocks] for name, each in series})
+    def _road(self, reduced: Callable[[Any], Any]) -> Road:
+        blocks = np.arange(self.steps) // self.hold
+        series = self.series._asdict() | {"threshold": self.threshold}
+        rows = {name: reduced(each).astype(float) for name, each in series.items() if each is not None}
+        return self.like._replace(
+            **{"threshold": None} | {name: each.take(blocks, 0, mode="clip") for name, each in rows.items()}
+        )

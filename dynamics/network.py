@@ -42,13 +42,15 @@ class Road(NamedTuple):
     jam: Array  # [step, cell] vehicles
     arrivals: Array  # [step, store] vehicles a step; 0 for a cell
     inlets: int
+    threshold: Array | None = None  # [step, cell] the load at which each breaks down; None: its capacity
 
     @property
     def steps(self) -> int:
         return len(self.speed)
 
     def during(self, first: int, steps: int) -> "Road":
-        series = ("split", "speed", "capacity", "wave", "jam", "arrivals")
+        series: tuple[str, ...] = ("split", "speed", "capacity", "wave", "jam", "arrivals")
+        series += () if self.threshold is None else ("threshold",)
         return self._replace(**{name: getattr(self, name)[first : first + steps] for name in series})
 
 

@@ -62,6 +62,7 @@ class Link:
     neighbour: str | None = None  # of an inlet or outlet: the region on the other side
     max_wait_s: float | None = field(default=None, repr=False)  # the longest wait allowed at the ramp's meter
     geometry: tuple[tuple[float, float], ...] = field(default=(), repr=False)  # (longitude, latitude)
+    capacity_spread: float | None = field(default=None, repr=False)  # relative, between days
 
     @property
     def is_source(self) -> bool:
