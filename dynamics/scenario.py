@@ -126,6 +126,7 @@ class Scenario:
     miles: bool = field(default=False, compare=False, repr=False)  # its file used them, so reports do
     sumo: SumoCorridor | None = field(default=None, compare=False, repr=False)  # if it was read from SUMO
     steered: frozenset[str] = field(default=frozenset(), compare=False, repr=False)  # set by --divert
+    luck: int = field(default=0, repr=False)  # with the seed it fixes its breakdowns, so that days differ
 
     def __post_init__(self) -> None:
         twelfth: object = self.sumo

@@ -30,9 +30,10 @@ _FOR_SINGLE_VEHICLES = (
 
 
 PLANTS = {
-    "linknode": PlantKind("linknode.LinkNodePlant", foreign=False, steerable=True),
-    "priority": PlantKind("transmission.TransmissionPlant", foreign=False),
-    "capacity-drop": PlantKind("transmission.TransmissionPlant", foreign=False),
+    "linknode": PlantKind("cells.CellPlant", foreign=False, steerable=True),
+    "priority": PlantKind("cells.CellPlant", foreign=False),
+    "capacity-drop": PlantKind("cells.CellPlant", foreign=False),
+    "breakdown": PlantKind("cells.CellPlant", foreign=False),
     "metanet": PlantKind("metanet.MetanetPlant", trial_veh_h=50_000.0),
     "sumo": PlantKind(
         "sumo.plant.SumoPlant", trial_veh_h=500.0, starts_empty=True, defaults=_FOR_SINGLE_VEHICLES

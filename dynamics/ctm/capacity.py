@@ -11,24 +11,15 @@ at most F·(1 − d·b). With the load x = max(W, ν·n) / F, which is far above
     b   ← b + settling · (clip(½ + (x − edge) / 0.02, 0, 1) − b)
 
 So it breaks down when the load passes θ, and stays down until the load is below what it discharges: until its
-queue has gone. The switch is a ramp, since a hard one has no gradient. θ is drawn for each five minutes from a
-Weibull law (Brilon, Geistefeldt and Regler 2005) that starts at the discharge and has the median 1.
+queue has gone. The switch is a ramp, since a hard one has no gradient. θ is random (day.py).
 """
 
-import zlib
-from collections.abc import Sequence
-
-import numpy as np
-
-from ..scenario import Array
 from .frames import Graph, Now, Step
 from .simd import Number, Row, compiled, higher, lower, where
 
 ONSET = 0.05  # the overload at which a drop that does not last is complete
 SETTLING_S = 60.0  # in which a cell breaks down, or recovers
 _WIDTH = 0.02  # of the switch, in load
-_INTERVAL_S = 300.0
-_SHAPE = 4.0  # halfway from discharge to capacity, one interval in 24 then breaks down
 _TINY = 1e-20  # keeps what fades away out of the slow, subnormal numbers
 
 
@@ -75,33 +66,3 @@ def break_down_back(
         by.wanted[j] += by_load - by.left[j]
         if wants_road:
             by_now.capacity[j] -= by_load * load
-
-
-def thresholds(links: Sequence[str], drop: Array, times_s: Array, seed: int) -> Array:
-    """[time, cell] θ. It depends on seed, link and time alone, so all regions and controllers meet one day."""
-    intervals, which = np.unique(times_s // _INTERVAL_S, return_inverse=True)
-    drawn = (-np.log2(_uniform(links, intervals + 1, seed))) ** (1 / _SHAPE)
-    return np.asarray(1 + drop * (drawn - 1))[which]
-
-
-def factors_of_the_day(links: Sequence[str], spread: Array, seed: int) -> Array:
-    """[cell] on the capacities. All links share half of the variance, as in rain or a low sun."""
-    from scipy.special import ndtri
-
-    common, *own = ndtri(_uniform(["", *links], np.zeros(1), seed)[0])
-    return np.asarray(np.exp(spread * (common + np.array(own)) / np.sqrt(2)))
-
-
-def _uniform(links: Sequence[str], counters: Array, seed: int) -> Array:
-    """[counter, link] between 0 and 1, by the hash of SplitMix64."""
-
-    def mixed(bits: np.ndarray) -> np.ndarray:
-        bits = bits + np.uint64(0x9E3779B97F4A7C15)
-        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-            bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
-        return bits ^ (bits >> np.uint64(31))
-
-    keys = np.array([zlib.crc32(link.encode()) for link in links], np.uint64)
-    keys = mixed(keys ^ mixed(np.array([seed % 2**64], np.uint64)))
-    bits = mixed(keys ^ mixed(counters.astype(np.int64).astype(np.uint64))[:, None])
-    return np.asarray(((bits >> np.uint64(12)) + 0.5) / 2.0**52)

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..network import Network, Road
+from ..network import Network
 from ..scenario import Array
-from .capacity import SETTLING_S, factors_of_the_day, thresholds
+from .capacity import SETTLING_S
 
 
 class Kind(NamedTuple):
@@ -22,7 +22,6 @@ KINDS = {
     "priority-drop": Kind(has_priorities=True, usual_drop=0.0),
     "breakdown": Kind(usual_drop=0.05, lasts=True),  # the mean of 27 bottlenecks in the Twin Cities
 }
-USUAL_SPREAD = 0.03  # of capacity between days; the discharge of I-405N and I-210 varies by 3 to 4 %
 
 
 class CellModel(NamedTuple):
@@ -42,19 +41,3 @@ def cell_model(network: Network, name: str) -> CellModel:
     if kind.usual_drop is not None:
         drop[:] = [kind.usual_drop if c.capacity_drop is None else c.capacity_drop for c in network.cells]
     return CellModel(priority, drop, float(-np.expm1(-network.dt_s / SETTLING_S)) if kind.lasts else 0.0)
-
-
-def by_chance(road: Road, network: Network, model: CellModel, start_s: float, seed: int) -> Road:
-    """The road from `start_s` on the day of that seed: its capacities, and the loads that break them down."""
-    if not model.settling:
-        return road
-    ids, factors = [cell.id for cell in network.cells], np.ones(road.stores)
-    spread = np.array([USUAL_SPREAD if c.capacity_spread is None else c.capacity_spread for c in network.cells])
-    if spread.any():
-        factors[: road.cells] = factors_of_the_day(ids, spread, seed)
-    times_s = start_s + (np.arange(road.steps) + 0.5) * network.dt_s
-    return road._replace(
-        capacity=road.capacity * factors,
-        jam=road.jam * factors[: road.cells],
-        threshold=thresholds(ids, model.drop, times_s, seed),
-    )

@@ -64,6 +64,7 @@ _NUMBERS = (
     "capacity_drop",
     "merge_priority",
     "initial_speed_km_h",
+    "capacity_spread",
 )
 _MAIN = ("link_id", "facility_type", "from_node_id", "to_node_id", "length", "lanes")
 DIAGRAM_COLUMNS = ("capacity", "free_speed", "wave_speed", "jam_density")
@@ -231,7 +232,7 @@ def read_link(row: Row, kind: LinkKind, factors: Mapping[str, float], default: D
         geometry=parse_line(row.text("geometry")),
     )
     given = (column for column in _NUMBERS if row.text(column))
-    numbers = {c: row.ratio(c) if c == "capacity_drop" else row.number(c) for c in given}
+    numbers = {c: row.ratio(c) if c.startswith("capacity_") else row.number(c) for c in given}
     return replace(link, **numbers)  # type: ignore[arg-type]
 
 

@@ -36,6 +36,7 @@ _QUANTITIES = {
     "storage_veh": ("storage", " veh", 1e7),
     "max_wait_s": ("longest wait", " s", 86400.0),
     "capacity_drop": ("capacity drop", "", 1.0),
+    "capacity_spread": ("spread of capacity", "", 0.5),
     "merge_priority": ("merge priority", "", 1e7),
     "demand_factor": ("demand factor", "", 1e3),
 }

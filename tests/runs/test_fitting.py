@@ -7,8 +7,7 @@ import pytest
 import rampmesh
 from rampmesh.dynamics.network import build_network
 from rampmesh.dynamics.scenario import Profile
-from rampmesh.plants.linknode import LinkNodePlant
-from rampmesh.plants.transmission import TransmissionPlant
+from rampmesh.plants.cells import CellPlant
 from rampmesh.runs import fitting
 from rampmesh.runs.setup import prepare
 from rampmesh.settings import Settings
@@ -20,7 +19,7 @@ def slower(network, start_s, settings):
     """The scenario says 100 km/h and 4000 veh/h; this road has 85 and 3600."""
     diagram = {"free_speed_km_h": 85, "capacity_veh_h": 3600, "jam_density_veh_km": 3600 / 85 + 3600 / 20}
     links = tuple(replace(link, **diagram) if link.kind == "mainline" else link for link in MERGE.links)
-    return LinkNodePlant(build_network(replace(MERGE, links=links)), start_s, settings)
+    return CellPlant(build_network(replace(MERGE, links=links)), start_s, replace(settings, plant="linknode"))
 
 
 def model_of(day=MERGE, **settings):
@@ -39,7 +38,7 @@ def test_the_plants_true_diagram_is_found():
 
 def test_a_bottlenecks_capacity_is_what_its_queue_discharges():
     def dropping(network, start_s, settings):
-        return TransmissionPlant(network, start_s, replace(settings, plant="capacity-drop"))
+        return CellPlant(network, start_s, replace(settings, plant="capacity-drop"))
 
     assert model_of(plant=dropping)["main-5"].capacity_veh_h == pytest.approx(0.9 * 4000, rel=0.02)
     steady = {"entrance": Profile.constant(2800), "on-1": Profile.constant(200)}
