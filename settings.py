@@ -51,7 +51,7 @@ class Settings:
     solver: str = setting("auto", ("auto", "riccati", "osqp", "piqp", "adjoint"), "how each agent solves")
     model: str = setting(
         "auto",
-        ("auto", "linknode", "priority", "capacity-drop", "priority-drop", "metanet"),
+        ("auto", "linknode", "priority", "capacity-drop", "priority-drop", "breakdown", "metanet"),
         "what agents plan with",
     )
     rho: float | None = setting(None, float, "fix the ADMM penalty (default: scaled and adapted)", "RHO")
@@ -79,7 +79,10 @@ class Settings:
     cell_km: float | None = setting(None, float, "divide links into cells of at least this length", "KM")
     time_limit: float | None = setting(None, float, "wall time for each plan (default: the update time)", "S")
     plant: str = setting(
-        "linknode", str, "linknode, priority, capacity-drop, metanet, sumo, or FILE.py:CLASS", "PLANT"
+        "linknode",
+        str,
+        "linknode, priority, capacity-drop, breakdown, metanet, sumo, or FILE.py:CLASS",
+        "PLANT",
     )
     warm_up: float | None = setting(
         None,

@@ -93,7 +93,7 @@ class Agent:
 
     def _futures(self, roads: Sequence[Road]) -> Futures | None:
         hold = Rules.of(self._options.settings).hold_steps(self.network.dt_s)
-        return Futures.of(roads, hold) if self._options.method.problem == "feedback" else None
+        return Futures.of(roads, hold, 16) if self._options.method.problem == "feedback" else None
 
     def _closing(self, closing: Closing) -> Closing:
         solves = self._planner.solves if self._planner else 0

@@ -41,7 +41,8 @@ class Futures(Sequence[Road]):
 
     @classmethod
     def of(cls, roads: Sequence[Road], hold: int, count: int | None = None) -> "Futures":
-        """Each series is its mean over a block. With `count`, the roads are repeated or thinned to so many."""
+        """Each series is its mean over a block. With `count`, the roads are repeated or thinned to so
+        many."""
         if isinstance(roads, Futures) and roads.hold == hold and count in (None, len(roads)):
             return roads
         count = count or len(roads)

@@ -15,7 +15,14 @@ from .scenario import Link, LinkKind, Profile, Scenario
 
 DIAGRAM = ("capacity_veh_h", "free_speed_km_h", "wave_speed_km_h", "jam_density_veh_km")
 _EQUIPMENT = ("meter", "sign", "min_rate_veh_h", "max_rate_veh_h", "storage_veh", "max_wait_s")
-_BEHAVIOUR = (*DIAGRAM, "initial_veh", "capacity_drop", "merge_priority", "initial_speed_km_h")
+_BEHAVIOUR = (
+    *DIAGRAM,
+    "initial_veh",
+    "capacity_drop",
+    "capacity_spread",
+    "merge_priority",
+    "initial_speed_km_h",
+)
 _MOST_STRAYS = 0.2  # of the links, that only one of two days may have
 _LENGTH_TOLERANCE = 0.1
 _TRACE = 1e-9  # a share that keeps a turn in a day on which nobody takes it, so that all days have the same

@@ -8,7 +8,7 @@ from ..formats.scenarios.suspects import warnings_of
 from .charts import Cell, Table, Term
 from .wording import counted
 
-_OWN_MODELS = ("linknode", "priority", "capacity-drop")
+_OWN_MODELS = ("linknode", "priority", "capacity-drop", "breakdown")
 _MOST_NAMED_DAYS = 3
 _MOST_OPEN_WARNINGS = 8
 

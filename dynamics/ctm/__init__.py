@@ -1,4 +1,5 @@
-"""The cell transmission model, written once. `simulate.py` says how to call it, and `step.py` what it does."""
+"""The cell transmission model, written once. `simulate.py` says how to call it, and `step.py` what it
+does."""
 
 from .day import road_of_day as road_of_day
 from .day import state_at as state_at

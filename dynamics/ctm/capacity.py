@@ -4,8 +4,8 @@
 
     F·(1 − d·min(1, (W/F − 1) / 0.05))
 
-*Breakdown* (`breakdown`): each cell has a hidden value b, from 0 when it flows to 1 when it is down, and sends
-at most F·(1 − d·b). With the load x = max(W, ν·n) / F, which is far above 1 in a queue:
+*Breakdown* (`breakdown`): each cell has a hidden value b, from 0 when it flows to 1 when it is down, and
+sends at most F·(1 − d·b). With the load x = max(W, ν·n) / F, which is far above 1 in a queue:
 
     edge = θ + b·(1 − d − θ)
     b   ← b + settling · (clip(½ + (x − edge) / 0.02, 0, 1) − b)

@@ -48,7 +48,10 @@ def steps_at_once(network: Network) -> int:
 def state_at(network: Network, model: CellModel, time_s: float, seed: int = 0) -> State:
     """That of an uncontrolled run from the scenario's start."""
     start_s, dt_s, at_once = network.scenario.start_s, network.dt_s, steps_at_once(network)
-    state, lead = State(network.initial_vehicles, np.zeros(len(network.cells))), round((time_s - start_s) / dt_s)
+    state, lead = (
+        State(network.initial_vehicles, np.zeros(len(network.cells))),
+        round((time_s - start_s) / dt_s),
+    )
     for first in range(0, lead, at_once):
         road = road_of_day(network, model, start_s + first * dt_s, min(at_once, lead - first), seed)
         state = simulate(road, state, model=model, every=at_once).state

@@ -72,9 +72,17 @@ def run_forward(given: Inputs, rule: Rule, out: Outputs, tape: Any, scratch: Any
 
 @compiled
 def run_backward(
-    given: Inputs, rule: Rule, out: Outputs, tape: Any, scratch: Any, cost: Any, by_given: Any, wants_road: bool
+    given: Inputs,
+    rule: Rule,
+    out: Outputs,
+    tape: Any,
+    scratch: Any,
+    cost: Any,
+    by_given: Any,
+    wants_road: bool,
 ) -> None:
-    """The tape has a slot for each step of a record, and two more. In the last are the state's derivatives."""
+    """The tape has a slot for each step of a record, and two more. In the last are the state's
+    derivatives."""
     (by_spent, by_flow, by_out), (by_series, by_controls, by_policy, by_in) = cost, by_given
     graph, every = _graph(given), given.every
     stores, hidden = graph.stores, graph.cells if graph.settling else 0

@@ -71,7 +71,8 @@ def command(rule: Rule, block: int, counts: Row, demand: Row, scratch: Any, cont
 def command_back(
     rule: Rule, block: int, given: tuple[Row, Row, Row], scratch: Any, by: tuple[Row, Row], by_policy: Any
 ) -> None:
-    """`given` is the counts, demand and controls. It takes `by`, for the first and the last, to the policy."""
+    """`given` is the counts, demand and controls. It takes `by`, for the first and the last, to the
+    policy."""
     (counts, demand, controls), (by_counts, by_controls) = given, by
     if not len(rule.settings):
         by_base, gain, lowest = row(by_policy, block), rule.gain, rule.lowest

@@ -133,7 +133,9 @@ def row(_: Any, array: Any, index: Any) -> Any:
         count, length, _ = cgutils.unpack_tuple(builder, view.shape)
         at, last = context.cast(builder, values[1], index, types.intp), builder.sub(count, count.type(1))
         at = builder.select(builder.icmp_signed("<", at, last), at, last)
-        return builder.gep(builder.bitcast(view.data, context.get_value_type(kind)), [builder.mul(at, length)])
+        return builder.gep(
+            builder.bitcast(view.data, context.get_value_type(kind)), [builder.mul(at, length)]
+        )
 
     return kind(array, index), emit
 

@@ -47,7 +47,8 @@ class Trajectory:
 
 
 class Cost(NamedTuple):
-    """The derivatives of a cost by a run. Each is one number, or has the run's shape, or that of one record."""
+    """The derivatives of a cost by a run. Each is one number, or has the run's shape, or that of one
+    record."""
 
     spent: Any = 0.0
     flow: Any = 0.0
@@ -74,7 +75,8 @@ class _Batch(NamedTuple):
     has_axis: bool
 
     def laid_out(self, values: Any, shape: tuple[int, ...]) -> Any:
-        """[row, item, width], from a number or an array of that shape. Its first axis may be of any length."""
+        """[row, item, width], from a number or an array of that shape. Its first axis may be of any
+        length."""
         values = np.asarray(values)
         if values.ndim <= len(shape):
             values = values.reshape((1,) * (len(shape) - values.ndim) + values.shape + (1,))
@@ -184,7 +186,7 @@ def gradient(run: Trajectory, cost: Cost, *, road: bool = False) -> Gradient:
         by_block = allocate((1, stores), width, zero=True)
         by_series = tuple(allocate(s.shape[:2], width, zero=True) if road else by_block for s in given.series)
         by_policy = allocate((len(rule.settings) * SETTINGS or len(rule.base), stores), width, zero=True)
-        by_in = allocate((given.steps, 2 * crossings), width)
+        by_in = allocate((given.steps, 2 * crossings), width, zero=True)
         run_backward(given, rule, out, tape, scratch, weights, (by_series, by_block, by_policy, by_in), road)
         if len(rule.settings):
             by_policy = by_policy.reshape(-1, SETTINGS, stores, width)

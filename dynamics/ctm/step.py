@@ -9,9 +9,9 @@ In vehicles, with n_e in element e and β_ej the share of e's outflow that turns
     f_e      = send_e · min of s_j over the turns that e uses          (first in, first out)
     n_e     ← n_e − f_e + Σ_d β_de·f_d + arrivals_e
 
-merges.py has another s, and capacity.py other F. Each crossing of a border has two series. An outlet tells what
-it would send, and what it withholds because another branch is blocked. An inlet tells what it could take: the
-flow that gets in, plus the room that is left over.
+merges.py has another s, and capacity.py other F. Each crossing of a border has two series. An outlet tells
+what it would send, and what it withholds because another branch is blocked. An inlet tells what it could
+take: the flow that gets in, plus the room that is left over.
 """
 
 from .capacity import break_down, break_down_back, intake, intake_back
@@ -27,7 +27,8 @@ def _most(graph: Graph, now: Now, step: Step, e: int) -> Number:
 
 @compiled
 def forward(graph: Graph, now: Now, controls: Row, border_in: Row, step: Step, later: Step) -> None:
-    """Fills in the step, and moves the state in `later` on. That starts as the step's, and may be the same."""
+    """Fills in the step, and moves the state in `later` on. That starts as the step's, and may be the
+    same."""
     cells, stores, first, target = graph.cells, graph.stores, graph.first_turn, graph.target
     counts, send, wanted, room, share = step.counts, step.send, step.wanted, step.room, step.share
     split, inlets = now.split, graph.elements - stores

@@ -37,6 +37,7 @@ _KEYS = (
     "start_s",
     "end_s",
     "dt_s",
+    "luck",
     "notes",
     "units",
     "report_units",
@@ -83,6 +84,8 @@ def _settings_of(scenario: Scenario, timed: bool) -> dict[str, Any]:
         settings |= {key: format_clock(time)} if is_clock_time(time) else {f"{key}_s": float(time)}
     if scenario.dt_s is not None:
         settings["dt_s"] = float(scenario.dt_s)
+    if scenario.luck:
+        settings["luck"] = scenario.luck
     if scenario.miles:
         settings["report_units"] = "miles"
     if scenario.notes:
@@ -151,7 +154,7 @@ def _read_tables(tables: Tables, name: str, settings: Mapping[str, Any], finding
 def _changes(settings: Mapping[str, Any], findings: Findings) -> dict[str, Any]:
     """The fields of the scenario that its settings give."""
     changes: dict[str, Any] = {}
-    for key in ("name", "start", "end", "start_s", "end_s", "dt_s", "notes", "report_units"):
+    for key in ("name", "start", "end", "start_s", "end_s", "dt_s", "luck", "notes", "report_units"):
         with findings.at(key):
             if key not in settings:
                 continue
@@ -161,6 +164,8 @@ def _changes(settings: Mapping[str, Any], findings: Findings) -> dict[str, Any]:
                 if (unit := str(settings[key]).lower()) not in ("km", "miles"):
                     raise InputError(f"must be km or miles, not {unit[:40]!r}")
                 changes["miles"] = unit == "miles"
+            elif key == "luck":
+                changes[key] = int(_typed(settings, key, int, "a whole number"))
             elif key == "notes":
                 findings.notes[:0] = map(str, _typed(settings, key, list, "a list of texts"))
             elif key.endswith("_s"):
