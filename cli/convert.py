@@ -13,13 +13,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--direction", metavar="WAY", help="of a map: north, south, east, west, clockwise or anticlockwise"
     )
+    help_ = "street names and postmiles: a table of link_id, name, postmile; or PeMS's station metadata"
+    parser.add_argument("--names", metavar="FILE", help=help_)
 
 
 def execute(arguments: argparse.Namespace) -> None:
     from ..formats.convert import convert_scenario, workbook_path
 
     scenario = convert_scenario(
-        arguments.scenario, arguments.out, arguments.to, arguments.freeway, arguments.direction
+        arguments.scenario,
+        arguments.out,
+        arguments.to,
+        arguments.freeway,
+        arguments.direction,
+        arguments.names,
     )
     for note in scenario.notes:
         print(f"note: {note}")

@@ -63,6 +63,7 @@ class Link:
     max_wait_s: float | None = field(default=None, repr=False)  # the longest wait allowed at the ramp's meter
     geometry: tuple[tuple[float, float], ...] = field(default=(), repr=False)  # (longitude, latitude)
     capacity_spread: float | None = field(default=None, repr=False)  # relative, between days
+    postmile: float | None = field(default=None, repr=False)  # at its start; of an on-ramp, where it joins
 
     @property
     def is_source(self) -> bool:

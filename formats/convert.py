@@ -13,6 +13,7 @@ from .files.workbook import Content, write_workbook
 from .maps import find_map, read_map
 from .scenarios import read_scenario
 from .scenarios.native import sheets_of, write_files
+from .scenarios.places import with_names
 from .scenarios.validation import validate
 
 FORMS = ("csv", "xlsx")
@@ -24,11 +25,12 @@ def convert_scenario(
     to: str | None = None,
     freeway: str | None = None,
     direction: str | None = None,
+    names: File | None = None,
 ) -> Scenario:
     """Write `source`, with the places of its detector stations if it has any, or a corridor of a map."""
     workbook = workbook_path(out, to)
     more: dict[str, Content] = {}
-    map_ = None
+    map_, stations = None, {}
     if isinstance(source, Scenario):
         validate(scenario := source)
     elif map_ := find_map(source):
@@ -44,12 +46,14 @@ def convert_scenario(
             "this is a whole scenario; only a map (OpenStreetMap, SUMO's or IRIS's) has freeways to choose"
         )
         raise InputError(cause, scenario.file or scenario.name, "--freeway" if freeway else "--direction")
+    if names is not None:
+        scenario = with_names(scenario, names, stations)
     if workbook:
-        with staged_folder(workbook.parent, inputs=[source], shared=True) as stage:
+        with staged_folder(workbook.parent, inputs=[source, names], shared=True) as stage:
             write_workbook(stage / workbook.name, sheets_of(scenario, timed=not map_) | more)
         return scenario
     outdated = [] if isinstance(source, Scenario) else [STATION_FILE, LOOP_FILE, "assumed.csv"]
-    with staged_folder(out, outdated, inputs=[source]) as stage:
+    with staged_folder(out, outdated, inputs=[source, names]) as stage:
         write_files(scenario, stage, timed=not map_)
         for name, (header, rows) in more.items():
             write_table(stage / f"{name}.csv", header, rows)

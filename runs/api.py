@@ -122,14 +122,16 @@ def convert(
     to: str | None = None,
     freeway: str | None = None,
     direction: str | None = None,
+    names: File | None = None,
 ) -> Scenario:
     """Write a scenario in the native format, and return it. `to="xlsx"` gives one workbook.
 
     From a map, `freeway` and `direction` choose the corridor, whose demand is left to fill in.
+    `names` is a table of street names and postmiles, by link or by station.
     """
     from ..formats.convert import convert_scenario  # maps need SciPy and NetworkX, which a run need not load
 
-    return convert_scenario(scenario, out, to, freeway, direction)
+    return convert_scenario(scenario, out, to, freeway, direction, names)
 
 
 def job_of(

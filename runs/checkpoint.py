@@ -25,7 +25,7 @@ FORMAT_VERSION = 1
 FOLDER = "checkpoint"
 _HEADER = "run.json"
 _FREE_TO_CHANGE = ("address", "message_log", "realtime", "time_limit", "processes", "in_one_process", "units")
-_LABELS = ("name", "description", "geometry")  # which change no plan
+_LABELS = ("name", "description", "geometry", "postmile")  # which change no plan
 _EARLIER_FIELDS = {
     "Scenario": "name links demands splits events start_s end_s dt_s notes file",
     "Link": "id kind from_node to_node length_km lanes capacity_veh_h free_speed_km_h wave_speed_km_h "
@@ -158,12 +158,15 @@ class Checkpoints:
             if (before := stored["settings"].get(name, value)) != value:
                 had = f"no {flag(name)}" if before is None else f"{flag(name)} {before}"
                 raise InputError(f"the interrupted run had {had}; give the same", self.folder, "--resume")
-        earlier = {
-            "scenario": _earlier_fingerprint(self._today),
-            "history": [*map(_earlier_fingerprint, self._days)] or None,
-        }
+        earlier = [
+            {
+                "scenario": _earlier_fingerprint(self._today, named),
+                "history": [_earlier_fingerprint(day, named) for day in self._days] or None,
+            }
+            for named in (True, False)  # releases 1 and 2 read no street names from Aurora's nodes
+        ]
         for key, what in (("scenario", "scenario"), ("history", "--history"), ("window", "--from or --to")):
-            if stored.get(key) not in (ours[key], earlier.get(key, ours[key])):
+            if stored.get(key) not in (ours[key], *(each.get(key, ours[key]) for each in earlier)):
                 raise InputError(f"the interrupted run had another {what}", self.folder, "--resume")
 
 
@@ -188,7 +191,7 @@ def _named(value: Any) -> Any:
     return value if value is None or isinstance(value, str) else float(value)
 
 
-def _earlier_fingerprint(scenario: Scenario) -> str:
+def _earlier_fingerprint(scenario: Scenario, named: bool = True) -> str:
     """As releases 1 and 2 made it: from the `repr` that their classes had."""
 
     def shown(value: Any) -> str:
@@ -198,4 +201,7 @@ def _earlier_fingerprint(scenario: Scenario) -> str:
             return repr(value)
         return f"{kind}({', '.join(f'{name}={shown(getattr(value, name))}' for name in names.split())})"
 
-    return hashlib.sha256(shown(replace(scenario, file="", notes=(), name="")).encode()).hexdigest()
+    links = scenario.links if named else tuple(replace(link, name="") for link in scenario.links)
+    return hashlib.sha256(
+        shown(replace(scenario, links=links, file="", notes=(), name="")).encode()
+    ).hexdigest()

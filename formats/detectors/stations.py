@@ -181,13 +181,14 @@ def build_freeway(
         )
     middles = np.array([km[station.id] for station in centres])
     lengths = np.gradient(middles).round(4).tolist()
+    borders = [float(middles[0]) - lengths[0] / 2, *((middles[1:] + middles[:-1]) / 2).tolist()]
 
     def link(station: Station, kind: LinkKind, start: int | None, end: int | None) -> Link:
         nodes = (None if node is None else f"n{node}" for node in (start, end))
         capacity = DEFAULT_LANE_CAPACITY_VEH_H * station.lanes
-        return Link(
-            station.id, kind, next(nodes), next(nodes), 0.0, station.lanes, capacity, name=station.name
-        )
+        plain = Link(station.id, kind, next(nodes), next(nodes), 0.0, station.lanes, capacity)
+        postmile = round(sign * borders[(end or 0) if start is None else start] / KM_PER_MILE, 3)
+        return replace(plain, name=station.name, postmile=postmile)
 
     network = [link(centres[0]._replace(id="entrance", name=""), LinkKind.ENTRANCE, None, 0)]
     for index, station in enumerate(centres):

@@ -13,6 +13,7 @@ from ...dynamics.scenario import Array, Event, Link, LinkKind, Scenario
 from ...errors import InputError
 from ..files.xmltree import attribute, child, is_enabled, number, to_number, to_numbers
 from .aurora_notes import note_ignored, type_of
+from .aurora_places import with_nodes_places
 from .draft import DEFAULT_FREE_SPEED_KM_H, KM_PER_MILE, Diagram, Draft, Role
 from .turning import Series
 from .validation import Findings
@@ -84,7 +85,7 @@ def read_aurora(root: Element, findings: Findings) -> Scenario:
         (i for i in placeholders if i in cells),
     )
     note_ignored(root, draft)
-    return _widen_sources(_with_real_speeds(scenario, findings), findings)
+    return with_nodes_places(_widen_sources(_with_real_speeds(scenario, findings), findings), nodes)
 
 
 def _is_no_road(link: Link) -> bool:

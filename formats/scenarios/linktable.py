@@ -12,6 +12,7 @@ from ..files.timeline import TOTALS
 from ..files.wkt import format_line, parse_line
 from ..files.workbook import Content
 from .draft import DEFAULT_LANE_CAPACITY_VEH_H, KM_PER_MILE, Diagram
+from .places import postmile_of
 from .validation import Findings, did_you_mean
 
 _KM = {
@@ -68,7 +69,7 @@ _NUMBERS = (
 )
 _MAIN = ("link_id", "facility_type", "from_node_id", "to_node_id", "length", "lanes")
 DIAGRAM_COLUMNS = ("capacity", "free_speed", "wave_speed", "jam_density")
-_OPTIONAL = ("name", "initial_veh", "meter", "sign", *_NUMBERS, "neighbour", "geometry")
+_OPTIONAL = ("name", "initial_veh", "meter", "sign", *_NUMBERS, "neighbour", "postmile", "geometry")
 COLUMNS = (*_MAIN, *DIAGRAM_COLUMNS, *_OPTIONAL)
 _EXACT = Context(prec=80)
 
@@ -170,7 +171,7 @@ def check_columns(table: Table, known: Iterable[str], findings: Findings) -> Non
     findings.notes += table.notes
     _refuse_totals(table)
     names, unused = set(known), []
-    absent = names - set(table.columns) - {"date", "end_time", "period_s"}
+    absent = names - set(table.columns) - {"date", "end_time", "period_s", "postmile"}
     for index, (column, title) in enumerate(zip(table.columns, table.titles, strict=True)):
         if column in names:
             if table.columns.index(column) != index:
@@ -230,6 +231,7 @@ def read_link(row: Row, kind: LinkKind, factors: Mapping[str, float], default: D
         sign=row.flag("sign"),
         neighbour=row.text("neighbour") or None,
         geometry=parse_line(row.text("geometry")),
+        postmile=postmile_of(row),
     )
     given = (column for column in _NUMBERS if row.text(column))
     numbers = {c: row.ratio(c) if c.startswith("capacity_") else row.number(c) for c in given}

@@ -1,9 +1,19 @@
 """Links in the road's own words: street names and postmiles."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+from string import ascii_letters
+
 from ...dynamics.scenario import Link, LinkKind, Scenario
 from ...errors import InputError
 from ..files.names import Names, listed
+from ..files.tables import Row, read_table
+from ..files.text import File
 from .validation import did_you_mean
+
+_ALIASES = {"link": "link_id", "station": "station_id", "id": "station_id", "street": "name"} | dict.fromkeys(
+    ("abs_pm", "pm", "milepost"), "postmile"
+)
 
 
 def find_link(scenario: Scenario, text: str, *kinds: LinkKind) -> Link:
@@ -23,3 +33,30 @@ def find_link(scenario: Scenario, text: str, *kinds: LinkKind) -> Link:
         raise InputError(f"link {link.id} is no {wanted}, but of type {link.kind.value}")
     hint = did_you_mean(text, [word for each in links for word in (each.id, each.name) if word])
     raise InputError(f"the road has no {wanted} {text!r}{hint}")
+
+
+def postmile_of(row: Row, column: str = "postmile") -> float | None:
+    """Caltrans writes R24.96 for a realigned stretch. A postmile moves no traffic, so none is an error."""
+    try:
+        return row.table.parse_number(row.text(column).strip(ascii_letters + " "))
+    except InputError:
+        return None
+
+
+def with_names(scenario: Scenario, file: File, stations: Mapping[str, str]) -> Scenario:
+    """From a table of links or of stations, such as PeMS's metadata. `stations` has the link of each."""
+    table = read_table(file, [("link_id", "station_id"), ("name", "postmile")], _ALIASES)
+    by_link = "link_id" in table.position
+    known = {id_: id_ for id_ in scenario.link} | ({} if by_link else dict(stations))
+    ids, links, strays = Names(known), dict(scenario.link), []
+    for row in table:
+        if (id_ := ids.find(text := row.text("link_id" if by_link else "station_id"))) is None:
+            strays.append(text)
+            continue
+        link, postmile = links[known[id_]], postmile_of(row)
+        postmile = link.postmile if postmile is None else postmile
+        links[link.id] = replace(link, name=row.text("name") or link.name, postmile=postmile)
+    if len(strays) == len(table):
+        raise table.error(f"none of these {'links' if by_link else 'stations'} is on {scenario.name}")
+    notes = [f"{table.name} names links that the road lacks: {listed(strays)}"] if by_link and strays else []
+    return replace(scenario, links=tuple(links.values()), notes=(*scenario.notes, *notes))
