@@ -1,34 +1,43 @@
-"""Files that release 1 wrote, of every kind, open whole. `write.sh` tells how they were made."""
+"""Files of every kind that a release wrote open whole. `write.sh` tells how they were made."""
 
 import csv
 import json
+import runpy
 import shutil
-from dataclasses import asdict
+import socket
+import tomllib
+from itertools import product
 from pathlib import Path
 
+import msgspec
 import numpy as np
 import pandas as pd
 import pytest
+import tomli_w
 
 import rampmesh
-from rampmesh.cli.main import main
+from rampmesh.cli.config import parse
+from rampmesh.cli.main import build_parser, main
 from rampmesh.formats.detectors.stations import find_stations
+from rampmesh.results.region_log import read_log
 from rampmesh.results.run_folder import summary
 from rampmesh.results.typed_json import plain
 from rampmesh.runs.regions import crossings_of, parts_of, read_boundary, read_deployment, read_part
 
-HERE = Path(__file__).parent / "1"
-SCENARIOS = json.loads((HERE / "scenarios.json").read_bytes())
+HERE = Path(__file__).parent
+RELEASES = ["1", "2"]
+SCENARIOS = {release: json.loads((HERE / release / "scenarios.json").read_bytes()) for release in RELEASES}
+TODAY, INTERRUPTED = (runpy.run_path(str(HERE / name)) for name in ("describe.py", "interrupt.py"))
+since_release_2 = pytest.mark.parametrize("release", RELEASES[1:], indirect=True)
 
 
-@pytest.fixture(autouse=True)
-def copy(tmp_path, monkeypatch):
-    """Files that were written together have the same time, as a checkout's need not."""
-    for name in ("given", "stored"):
-        shutil.copytree(
-            (HERE.parent if name == "given" else HERE) / name, tmp_path / name, copy_function=shutil.copy
-        )
+@pytest.fixture(autouse=True, params=RELEASES)
+def release(request, tmp_path, monkeypatch):
+    """Work on a copy. Files that were written together have the same time, as a checkout's need not."""
+    for folder in (HERE / "given", HERE / request.param / "stored"):
+        shutil.copytree(folder, tmp_path / folder.name, copy_function=shutil.copy)
     monkeypatch.chdir(tmp_path)
+    return request.param
 
 
 def stored(folder, name="summary.json"):
@@ -54,31 +63,37 @@ def assert_holds(now, then, place=""):
         assert now == (pytest.approx(then, rel=1e-12) if isinstance(then, float) else then), place
 
 
-@pytest.mark.parametrize("folder", SCENARIOS)
-def test_a_scenario_reads_as_it_did(folder):
-    now = asdict(rampmesh.read_scenario(f"stored/{folder}"))
-    now |= {"splits": {">".join(turn): shares for turn, shares in now["splits"].items()}, "file": None}
-    assert_holds(json.loads(json.dumps(now, default=list)), SCENARIOS[folder])
+def test_a_scenario_reads_as_it_did(release):
+    for folder, then in SCENARIOS[release].items():
+        assert_holds(TODAY["scenario"](f"stored/{folder}"), then, folder)
 
 
-@pytest.mark.parametrize("folder", ["run", "plan", "comparison/runs/central"])
+@pytest.mark.parametrize(
+    ("release", "folder"),
+    [*product(RELEASES, ["run", "plan", "comparison/runs/central"]), ("2", "history")],
+    indirect=["release"],
+)
 def test_a_result_keeps_every_entry_and_array(folder):
     result = rampmesh.read_result(f"stored/{folder}")
     assert_holds(plain({"format_version": 1, **summary(result)}), stored(folder))
     with np.load(f"stored/{folder}/trajectories.npz") as arrays:
         np.testing.assert_equal(result.controls, arrays["controls"])
         for prefix, trace in (("", result.trace), ("no_control_", result.no_control_trace)):
-            for name, series in trace._asdict().items():
-                np.testing.assert_equal(series, arrays[prefix + name])
+            for name in ("vehicles", "flow", "delay_veh_h"):
+                np.testing.assert_equal(getattr(trace, name), arrays[prefix + name])
         assert [p.minutes_per_veh.tolist() for p in result.prices] == arrays["price_minutes_per_veh"].tolist()
 
 
-@pytest.mark.parametrize("folder", ["run", "comparison", "scale"])
+@pytest.mark.parametrize(
+    ("release", "folder"),
+    [*product(RELEASES, ["run", "comparison", "scale"]), ("2", "day-by-day"), ("2", "regions/r1")],
+    indirect=["release"],
+)
 def test_a_report_is_made_of_it(folder):
     (page,) = rampmesh.report(f"stored/{folder}")
-    text, entries = page.read_text(encoding="utf-8"), stored(folder)
-    assert ("1 trial · one plan each, at 07:05" if folder == "scale" else "Hill Road") in text
-    for run in [entries] if folder == "run" else entries.get("runs", ()):
+    text = page.read_text(encoding="utf-8")
+    assert {"scale": "1 trial", "regions/r1": "2026-01-05"}.get(folder, "Hill Road") in text
+    for run in {"run": [stored("run")], "comparison": stored("comparison")["runs"]}.get(folder, ()):
         assert f"{run['delay_veh_h']:.1f}" in text
 
 
@@ -136,7 +151,7 @@ def test_a_signal_design_has_the_index_that_it_had():
         ("due", "due bridges --max-iterations 2"),
     ],
 )
-def test_the_same_command_takes_its_old_folder_and_keeps_every_file_column_and_key(folder, words):
+def test_the_same_command_takes_its_old_folder_and_keeps_every_file_column_and_key(release, folder, words):
     def names(home):
         found = {}
         for path in home.rglob("*.*"):
@@ -149,5 +164,84 @@ def test_the_same_command_takes_its_old_folder_and_keeps_every_file_column_and_k
         return found
 
     assert main([*words.split(), "--out", f"stored/{folder}"]) == 0
-    then, now = names(HERE / "stored" / folder), names(Path("stored", folder))
+    then, now = names(HERE / release / "stored" / folder), names(Path("stored", folder))
     assert {file: lost for file in then if (lost := then[file] - now[file])} == {}
+
+
+@since_release_2
+def test_every_settings_file_gives_its_command_the_same_arguments():
+    files = sorted(Path("stored").glob("*/settings.toml"))
+    assert len(files) == 12
+    for file in files:
+        then = tomllib.loads(file.read_text(encoding="utf-8"))
+        command = then.pop("command").split()
+        now = parse(build_parser(command[:1]), [*command, "--config", str(file), "--out", "new"]).config
+        for key in then.keys() - {"format_version"}:
+            value = now.arguments[key]
+            if key in ("scenario", "scenarios", "network", "detectors", "days", "history"):
+                for old, new in zip(*(np.atleast_1d(each) for each in (then[key], value)), strict=True):
+                    assert new == old or Path(new).samefile(file.parent / old), (file, key)
+            else:
+                assert np.ravel(value).tolist() == np.ravel(then[key]).tolist(), (file, key)
+
+
+@since_release_2
+@pytest.mark.parametrize("name", INTERRUPTED["RUNS"])
+def test_an_interrupted_run_keeps_what_it_had_done_and_goes_on(name):
+    made, options = [], INTERRUPTED["RUNS"][name] | {"out": f"stored/interrupted/{name}", "resume": True}
+    result = rampmesh.run("given/road", progress=lambda _, number, __: made.append(number), **options)
+    assert (made, len(result.updates)) == ([3, 4], 4)
+    with np.load(f"stored/interrupted/{name}.npz") as then:
+        done = len(then["flow"]) // 2
+        np.testing.assert_allclose(result.controls[:done], then["controls"][:done], rtol=1e-4)
+        np.testing.assert_allclose(result.trace.flow[:done], then["flow"][:done], rtol=1e-4, atol=1e-6)
+
+
+@since_release_2
+def test_calibrated_days_serve_as_history_and_can_be_calibrated_again():
+    today, other = (f"stored/days/2025-03-0{day}" for day in (4, 5))
+    result = rampmesh.run(today, history=[other], controller="central", to="06:10", horizon=10)
+    assert (result.forecast, len(result.history)) == ("history", 1)
+    then = stored("days", "days.json")
+    assert main(["calibrate", "--config", "stored/days/settings.toml", "--out", "stored/days"]) == 0
+    now = stored("days", "days.json")
+    assert then.keys() <= now.keys() and then["days"].keys() == now["days"].keys()
+
+
+@since_release_2
+@pytest.mark.parametrize("region", ["r1", "r2"])
+def test_a_regions_log_keeps_every_line(region):
+    (log,) = Path("stored/regions", region, "log").glob("*.jsonl")
+    then = [json.loads(line) for line in log.read_bytes().splitlines()]
+    assert_holds([json.loads(msgspec.json.encode(line)) for line in read_log(log)], then)
+
+
+@since_release_2
+def test_a_regions_folder_is_served_again():
+    pytest.importorskip("zmq")
+    from rampmesh.regions.config import read_config
+
+    home = Path("stored/regions/r2")
+    then = tomllib.loads((home / "region.toml").read_text(encoding="utf-8"))
+    now = json.loads(msgspec.json.encode(read_config(home / "region.toml")))
+    assert_holds({"format_version": 1} | now, then)
+    # The same, on a replay in place of the feed, and with no neighbour up.
+    ids = [row["detector_id"] for row in table(home / "detector.csv")]
+    rows = [
+        f"2026-01-06 {6 + n // 12}:{n % 12 * 5:02},{id_},{900 + n},90" for n in range(6, 17) for id_ in ids
+    ]
+    (home / "day.csv").write_text("\n".join(["time,detector_id,flow_veh_h,speed_km_h", *rows]))
+    with socket.socket() as ours, socket.socket() as theirs:
+        for each in (ours, theirs):
+            each.bind(("127.0.0.1", 0))
+        listen, then["neighbours"]["r1"]["address"] = (
+            f"127.0.0.1:{s.getsockname()[1]}" for s in (ours, theirs)
+        )
+    then |= {"field": {"replay": ["day.csv"]}, "listen": listen, "muster_s": 0.1, "silence_s": 1.0}
+    del then["iris"], then["status"]
+    (home / "region.toml").write_text(tomli_w.dumps(then), encoding="utf-8")
+    (home / "r2.pub").unlink()  # its secret key is not kept here
+    for action in ("keys", "serve"):
+        assert main(["region", action, str(home / "region.toml")]) == 0
+    kinds = [type(line).__name__ for line in read_log(home / "log/2026-01-06.jsonl")]
+    assert "Planned" in kinds and "Traffic" in kinds

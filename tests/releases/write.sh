@@ -30,7 +30,13 @@ if (($1 >= 2)); then
     old region rehearse given/road --history given/road stored/scenario --agents 2 --dt 15 --in-one-process \
         "${plan[@]}" --keep stored/regions
     python -P "$here/interrupt.py"
-    find stored -name '*.key' -delete
+    find stored '(' -name '*.key' -o -name '*.password' ')' -delete
+    for kind in assignment signals due; do  # they name the examples by where the package is installed
+        before=$(sha256sum <stored/$kind/summary.json)
+        sed -i 's|"/.*/planning/examples/|"|' stored/$kind/summary.json
+        after=$(sha256sum <stored/$kind/summary.json)
+        sed -i "s/${before%% *}/${after%% *}/" stored/$kind/.rampmesh.json
+    done
 fi
 python -P "$here/describe.py" scenarios "${scenarios[@]}" >"$here/$1/scenarios.json"
 python -P "$here/describe.py" interface "$1" >"$here/$1/interface.json"
