@@ -66,6 +66,29 @@ def list_of(kind: type) -> Callable[[str], list[Any]]:
     return comma_separated
 
 
+def as_lists() -> dict[str, dict[str, Any]]:
+    """Forms for `add_settings`, with which settings take lists to sweep."""
+
+    def form(kind: Any, metavar: str | None) -> dict[str, Any]:
+        is_choice = isinstance(kind, tuple)
+
+        def one_or_more(text: str) -> Any:
+            values = list_of(str if is_choice else kind)(text)
+            if is_choice and (wrong := [value for value in values if value not in kind]):
+                raise argparse.ArgumentTypeError(f"{wrong[0]!r} is not one of {', '.join(kind)}")
+            return values if len(values) > 1 else values[0]
+
+        return {"type": one_or_more, "choices": None, "metavar": "|".join(kind) if is_choice else metavar}
+
+    whole = ("seed", "units", "address", "kill", "message_log")
+    return {
+        spec.name: form(spec.metadata["kind"], spec.metadata["metavar"])
+        for spec in fields(Settings)
+        if spec.metadata["kind"] is not bool and spec.name not in whole
+        if "," not in (spec.metadata["metavar"] or "")  # a list already
+    }
+
+
 def settings_of(arguments: argparse.Namespace) -> dict[str, Any]:
     """The settings that the user gave."""
     return {name: value for name, value in vars(arguments).items() if name in Settings.__dataclass_fields__}

@@ -6,6 +6,7 @@ import pickle
 import site
 import sys
 import sysconfig
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -98,7 +99,10 @@ class Tasks:
             room = self._width if self._address is None else max(1, ray.cluster_resources().get("CPU", 0))
             while self._waiting and len(self._under_way) < room:
                 *_, key, call = heapq.heappop(self._waiting)
-                self._under_way[task.remote(_packed(call, own))] = key
+                if packed := _packed(call, own):
+                    self._under_way[task.remote(packed)] = key
+                else:
+                    yield key, call()
             for finished in ray.wait(list(self._under_way), timeout=_LOOK_S)[0]:
                 yield self._under_way.pop(finished), _value_of(finished)
 
@@ -132,15 +136,16 @@ def _value_of(finished: Any) -> Any:
         raise InputError(cause) from None
 
 
-def _packed(call: Callable[[], Any], own: Iterable[ModuleType]) -> bytes:
+def _packed(call: Callable[[], Any], own: Iterable[ModuleType]) -> bytes | None:
     from ray import cloudpickle
 
     try:
         with _by_value(own):
             return cloudpickle.dumps(call)
     except (TypeError, pickle.PicklingError) as error:
-        cause = f"your code cannot be sent to another process ({error})"
-        raise InputError(f"{cause}; make that object inside your class, or use --in-one-process") from None
+        cause = f"your code runs in this process, since it cannot be sent to another: {error}"
+        warnings.warn(cause, stacklevel=1)
+        return None
 
 
 @contextmanager

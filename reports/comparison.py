@@ -22,7 +22,7 @@ from .charts import (
     settings_table,
 )
 from .runs import BASELINES, NO_CONTROL, group_runs
-from .terms import terms_of, warnings_table
+from .terms import joined, terms_of, warnings_table
 from .wording import clock, counted, number
 
 _MEASURES = {  # title, unit and decimals
@@ -41,7 +41,7 @@ _NOT_PLOTTED = ("total_travel_time_veh_h", "max_queue_veh", "solve_seconds")
 def comparison_document(comparison: Comparison, kept: Sequence[Result]) -> Document:
     """`kept` are whole results of one noise level and seed, whose traffic is shown."""
     standings = comparison.standings
-    controllers = list(dict.fromkeys(standing.controller for standing in standings))
+    controllers = list(dict.fromkeys(standing.label for standing in standings))
     noises = list(dict.fromkeys(standing.noise for standing in standings))
     seeds = max((standing.seeds for standing in standings), default=1)
     facts = [
@@ -56,7 +56,11 @@ def comparison_document(comparison: Comparison, kept: Sequence[Result]) -> Docum
     blocks += [*_differences(comparison), *(warnings_table(kept[0].scenario) if kept else [])]
     blocks += [_chart(standings, controllers, noises, seeds)] if standings else []
     known = comparison.history or ("the other days",) * bool(comparison.days)
-    terms = terms_of({**comparison.settings, "noise": min(noises, default=0.0)}, comparison.forecast, known)
+    common = {**comparison.settings, "noise": min(noises, default=0.0)}
+    swept = {run.label.removeprefix(f"{run.controller}, "): run.varied for run in comparison.runs}
+    terms = joined(
+        {name: terms_of(common | dict(own), comparison.forecast, known) for name, own in swept.items()}
+    )
     verdict = _verdict(standings, noises) if standings else "No run has finished all days."
     sections = [
         Section("Result", blocks, verdict, terms=terms),
@@ -68,7 +72,7 @@ def comparison_document(comparison: Comparison, kept: Sequence[Result]) -> Docum
 
 def days_table(comparison: Comparison) -> Table:
     by_day = [*comparison.by_day.items(), ("sum", comparison.standings)]
-    columns = list(dict.fromkeys((run.controller, run.noise) for run in comparison.runs))
+    columns = list(dict.fromkeys((run.label, run.noise) for run in comparison.runs))
     by_noise = len({noise for _, noise in columns}) > 1
 
     def figure(standing: Standing | None) -> str:
@@ -79,7 +83,7 @@ def days_table(comparison: Comparison) -> Table:
 
     rows = []
     for day, standings in by_day:
-        found = {(standing.controller, standing.noise): standing for standing in standings}
+        found = {(standing.label, standing.noise): standing for standing in standings}
         rows.append([day, *(figure(found.get(column)) for column in columns)])
     header = ["day", *(_name(name) + f", noise {noise:g}" * by_noise for name, noise in columns)]
     return Table("Day by day", header, rows, "Delay in veh·h, and in brackets the share that was saved.")
@@ -90,7 +94,7 @@ def _trips_over_days(comparison: Comparison) -> list[Table]:
     days: dict[str, list[float]] = {}
     for standing in (standing for standings in comparison.by_day.values() for standing in standings):
         if trip := standing.measures["mean_trip_min"]:
-            name = _name(standing.controller) + f", noise {standing.noise:g}" * by_noise
+            name = _name(standing.label) + f", noise {standing.noise:g}" * by_noise
             days.setdefault(name, []).append(trip.mean)
     return trip_spread("days", days)
 
@@ -98,7 +102,7 @@ def _trips_over_days(comparison: Comparison) -> list[Table]:
 def _differences(comparison: Comparison) -> list[Table]:
     rows: list[list[str | Cell]] = [
         [
-            d.controller,
+            d.label,
             _name(d.against),
             _MEASURES[d.measure][0],
             f"{d.noise:g}",
@@ -108,14 +112,17 @@ def _differences(comparison: Comparison) -> list[Table]:
         for d in comparison.differences
     ]
     header = ["Controller", "Against", "Measure", "Noise", "Difference, veh·h", "95 % interval"]
-    caption = "Seed by seed, against no control and the best baseline. Below zero is better."
+    how = "Day by day and summed" if len(comparison.days) > 1 else "Seed by seed"
+    caption = f"{how}, against no control and the {'best ' * (not comparison.baseline)}baseline."
+    caption += " Below zero is better."
     return [Table("Paired differences", header, rows, caption, words=(0, 1, 2))] if rows else []
 
 
 def _traffic(kept: Sequence[Result], among_others: bool, day: str) -> list[Section]:
     if not kept:
         return []
-    first, *rest = evidence(group_runs(kept, [result.settings["controller"] for result in kept])[0])
+    labels = [result.settings.get("label") or result.settings["controller"] for result in kept]
+    first, *rest = evidence(group_runs(kept, labels)[0])
     noise, seed = kept[0].settings.get("noise"), kept[0].settings.get("seed")
     lead = f"From here on, the plots show the runs with noise {noise or 0:g} and seed {seed}"
     lead += f", on {day}." if day else "."
@@ -134,7 +141,7 @@ def _verdict(standings: Sequence[Standing], noises: Sequence[float]) -> str:
     sentences = []
     for noise in dict.fromkeys([min(noises), max(noises)]):
         saved = {
-            standing.controller: spread.mean
+            standing.label: spread.mean
             for standing in standings
             if standing.noise == noise and standing.controller != "none"
             if (spread := standing.measures["delay_saved_pct"])
@@ -170,7 +177,7 @@ def _standings(
     by_noise = len({standing.noise for standing in standings}) > 1
     rows: list[list[str | Cell]] = [
         [
-            Cell(_name(standing.controller), swatch=_colour(standing.controller, controllers)),
+            Cell(_name(standing.label), swatch=_colour(standing.label, controllers)),
             *[f"{standing.noise:g}"] * by_noise,
             *(figure(standing.measures[measure], measure) for measure in _MEASURES),
             str(standing.seeds),
@@ -189,7 +196,7 @@ def _standings(
 def _chart(
     standings: Sequence[Standing], controllers: Sequence[str], noises: Sequence[float], seeds: int
 ) -> Chart:
-    found = {(standing.controller, standing.noise): standing.measures for standing in standings}
+    found = {(standing.label, standing.noise): standing.measures for standing in standings}
     by_noise = len(noises) > 1
     labels = [f"noise {noise:g}" for noise in noises] if by_noise else list(map(_name, controllers))
 
@@ -225,7 +232,7 @@ def _runs(comparison: Comparison) -> Table:
     incidents = [n for n in ("teleports", "collisions") if getattr(comparison.runs[0], n) is not None]
     rows: list[list[str | Cell]] = [
         [
-            Cell(f"{run.day}: " * bool(run.day) + _name(run.controller)),
+            Cell(f"{run.day}: " * bool(run.day) + _name(run.label)),
             f"{run.noise:g}",
             str(run.seed),
             *(number(getattr(run, measure), decimals) for measure, (_, _, decimals) in _MEASURES.items()),

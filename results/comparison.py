@@ -2,13 +2,15 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict, astuple, dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields, replace
+from itertools import chain, combinations
 from pathlib import Path
 from statistics import mean, stdev
 from typing import Any
 
 from ..display import Shown
 from ..formats.files.tables import write_table
+from .intervals import interval, ratio_interval
 from .summary import write_summary
 
 MEASURES = (
@@ -22,19 +24,37 @@ MEASURES = (
     "collisions",
     "mean_trip_min",
     "max_trip_min",
+    "spill_back_h",
 )
 BASELINES = ("alinea", "hero", "pi-alinea", "density-adaptive")
-SOMETIMES = ("days.csv", "differences.csv")  # files that need several days, and several seeds
+SOMETIMES = ("days.csv", "differences.csv", "pairs.csv")  # files that need several days or seeds
 _SUMMED = ("delay_veh_h", "total_travel_time_veh_h")
 _OVER_DAYS: dict[str, Callable[[list[float]], float]] = {
     **dict.fromkeys((*_SUMMED, *(f"no_control_{name}" for name in _SUMMED), "teleports", "collisions"), sum),
+    "spill_back_h": sum,
     **dict.fromkeys(("max_queue_veh", "max_ramp_wait_min", "max_solve_seconds", "max_trip_min"), max),
     **dict.fromkeys(("solve_seconds", "mean_trip_min"), mean),
 }
 
 
+class _Labelled:
+    controller: str
+    noise: float
+    varied: Mapping[str, Any]
+
+    @property
+    def label(self) -> str:
+        """The controller, with the values of the settings that were swept."""
+        return ", ".join([self.controller, *(f"{name} {_shown(v)}" for name, v in self.varied.items())])
+
+    @property
+    def conditions(self) -> tuple[Any, ...]:
+        """The same for those that may be set against each other."""
+        return self.noise, *self.varied.items()
+
+
 @dataclass(frozen=True)
-class Contender:
+class Contender(_Labelled):
     """One run."""
 
     controller: str
@@ -56,6 +76,9 @@ class Contender:
     day: str = ""  # if several were compared
     fingerprint: str = field(default="", compare=False)  # of its days, settings and code
     reused: bool = field(default=False, compare=False)  # found in the folder, and not run again
+    varied: Mapping[str, Any] = field(default_factory=dict, hash=False)  # the settings that were swept
+    agents: int = field(default=0, compare=False)
+    spill_back_h: float | None = None  # that queues reached beyond their ramps, summed over the ramps
 
 
 @dataclass(frozen=True)
@@ -69,28 +92,39 @@ class Spread:
 
 
 @dataclass(frozen=True)
-class Standing:
-    """One controller at one noise level."""
+class Standing(_Labelled):
+    """One controller at one noise level, with one value of each swept setting."""
 
     controller: str
     noise: float
     seeds: int
     measures: Mapping[str, Spread | None]
+    varied: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
-class Difference:
-    """A controller's measure less another's, seed by seed: the mean, and Student's 95 % interval for it."""
+class Difference(_Labelled):
+    """A controller's measure less another's, and Student's 95 % interval for it.
+
+    With several days the figures are sums over them, and the interval comes from how the days differ, each
+    taken as the mean of its seeds. With one day it comes from the seeds.
+    """
 
     controller: str
     noise: float
-    against: str  # none, or the baseline with the lowest mean
+    against: str  # none, or another controller
     measure: str
     seeds: int
     mean: float
     low: float
     high: float
     against_mean: float
+    over: str = "seeds"  # or "days"
+    days: int = 1
+    pct: float | None = None  # of `against_mean`, unless that is next to nothing
+    pct_low: float | None = None
+    pct_high: float | None = None
+    varied: Mapping[str, Any] = field(default_factory=dict, hash=False)
 
 
 @dataclass(frozen=True)
@@ -102,50 +136,78 @@ class Comparison(Shown):
     runs: tuple[Contender, ...]
     forecast: str = "perfect"  # or "history": what controllers knew of the day
     history: tuple[str, ...] = ()  # the days that they knew
-    days: tuple[str, ...] = ()  # if each of several was controlled with the others as history
+    days: tuple[str, ...] = ()  # if several were controlled; with no `history`, each knew the others
+    baseline: str = ""  # the controller that was named as such
 
     @property
     def standings(self) -> list[Standing]:
         """With several days, of their sum."""
-        return _standings(self._totals())
+        return _standings(map(_summed, self._finished()))
 
     @property
     def by_day(self) -> dict[str, list[Standing]]:
-        return {day: _standings(run for run in self.runs if run.day == day) for day in self.days}
+        runs = _grouped(self.runs, lambda run: run.day)
+        return {day: _standings(runs.get(day, ())) for day in self.days}
 
     @property
     def differences(self) -> list[Difference]:
-        """Against no control and the best baseline, where they share two seeds or more."""
-        groups = _groups(self._totals())
+        """Against no control, and against the `baseline` or else the best of the built-in ones."""
         return [
             difference
-            for key in groups
+            for rivals in self._rivals()
+            for name, runs in rivals.items()
             for measure in _SUMMED
-            for difference in _differences(key, groups, measure)
+            for against in dict.fromkeys(("none", self.baseline or _best(rivals, measure)))
+            if name not in ("none", against)
+            for difference in _difference(runs, against, rivals.get(against, ()), measure)
         ]
 
-    def _totals(self) -> list[Contender]:
-        """Each controller, noise level and seed that has finished all days, as one run."""
-        groups: dict[tuple[str, float, int], list[Contender]] = {}
-        for run in self.runs:
-            groups.setdefault((run.controller, run.noise, run.seed), []).append(run)
-        return [_summed(runs) for runs in groups.values() if len(runs) >= len(self.days)]
+    @property
+    def pairs(self) -> list[Difference]:
+        """Each controller against each that was named before it."""
+        return [
+            difference
+            for rivals in self._rivals()
+            for against, name in combinations((name for name in rivals if name != "none"), 2)
+            for measure in _SUMMED
+            for difference in _difference(rivals[name], against, rivals[against], measure)
+        ]
+
+    def _rivals(self) -> Iterator[dict[str, list[Contender]]]:
+        for runs in _grouped(chain(*self._finished()), lambda run: run.conditions).values():
+            yield _grouped(runs, lambda run: run.controller)
+
+    def _finished(self) -> list[list[Contender]]:
+        """The days of each controller, conditions and seed that has finished them all."""
+        groups = _grouped(self.runs, lambda run: (run.controller, run.conditions, run.seed))
+        return [runs for runs in groups.values() if len(runs) >= len(self.days)]
 
 
 def saved_pct(delay_veh_h: float, no_control_veh_h: float) -> float | None:
     return 100 * (1 - delay_veh_h / no_control_veh_h) if no_control_veh_h >= 0.05 else None
 
 
+def folder_of(run: Contender) -> str:
+    return "runs/" + re.sub(r"[^\w.-]+", "-", f"{run.day} {run.controller}").strip(".-")[-120:]
+
+
 def kept_folder(comparison: Comparison, run: Contender) -> str | None:
-    """Where the run's whole result is. Each controller's run with the first noise level and seed is kept."""
+    """Where the run's whole result is. Each controller's first run on each day is kept."""
     first = comparison.runs[0]
-    name = re.sub(r"[^\w.-]+", "-", f"{run.day} {run.controller}").strip(".-")  # may be FILE.py:CLASS
-    return f"runs/{name}" if (run.noise, run.seed) == (first.noise, first.seed) else None
+    return folder_of(run) if (run.conditions, run.seed) == (first.conditions, first.seed) else None
 
 
 def write_comparison(comparison: Comparison, folder: Path) -> None:
-    columns = [spec.name for spec in fields(Contender) if spec.compare]
-    write_table(folder / "compare.csv", columns, ([getattr(r, c) for c in columns] for r in comparison.runs))
+    """Each swept setting is a last column of every table."""
+    swept = list(comparison.runs[0].varied) if comparison.runs else []
+
+    def write(name: str, header: Sequence[str], rows: Iterable[tuple[_Labelled, Iterable[Any]]]) -> None:
+        write_table(folder / name, [*header, *swept], ([*cells, *row.varied.values()] for row, cells in rows))
+
+    def write_fields(name: str, kind: Any, rows: Iterable[_Labelled]) -> None:
+        columns = [spec.name for spec in fields(kind) if spec.compare and spec.name != "varied"]
+        write(name, columns, ((row, [getattr(row, column) for column in columns]) for row in rows))
+
     figures = [(measure, spec.name) for measure in MEASURES for spec in fields(Spread)]
     header = ["controller", "noise", "seeds", *map("_".join, figures)]
 
@@ -153,17 +215,21 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
         values = (getattr(row.measures[measure], name, None) for measure, name in figures)
         return [row.controller, row.noise, row.seeds, *values]
 
-    standings, by_day, differences = comparison.standings, comparison.by_day, comparison.differences
-    write_table(folder / "standings.csv", header, map(cells, standings))
-    if by_day:
-        rows = ([day, *cells(row)] for day in by_day for row in by_day[day])
-        write_table(folder / "days.csv", ["day", *header], rows)
-    if differences:
-        write_table(
-            folder / "differences.csv", [f.name for f in fields(Difference)], map(astuple, differences)
+    derived = {name: getattr(comparison, name) for name in ("standings", "by_day", "differences", "pairs")}
+    write_fields("compare.csv", Contender, comparison.runs)
+    write("standings.csv", header, ((row, cells(row)) for row in derived["standings"]))
+    if by_day := derived["by_day"]:
+        write(
+            "days.csv", ["day", *header], ((row, [day, *cells(row)]) for day in by_day for row in by_day[day])
         )
-    derived = {"standings": standings, "by_day": by_day, "differences": differences}
-    write_summary(folder, {"kind": "compare", **asdict(comparison), **derived})
+    for name in ("differences", "pairs"):
+        if derived[name]:
+            write_fields(f"{name}.csv", Difference, derived[name])
+    write_summary(folder, {"kind": "compare", **vars(comparison), **derived})
+
+
+def _shown(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def _summed(runs: Sequence[Contender]) -> Contender:
@@ -176,37 +242,51 @@ def _summed(runs: Sequence[Contender]) -> Contender:
     return replace(runs[0], **values, delay_saved_pct=saved, day="")
 
 
-def _groups(runs: Iterable[Contender]) -> dict[tuple[str, float], list[Contender]]:
-    groups: dict[tuple[str, float], list[Contender]] = {}
+def _grouped(runs: Iterable[Contender], key: Callable[[Contender], Any]) -> dict[Any, list[Contender]]:
+    groups: dict[Any, list[Contender]] = {}
     for run in runs:
-        groups.setdefault((run.controller, run.noise), []).append(run)
+        groups.setdefault(key(run), []).append(run)
     return groups
 
 
 def _standings(runs: Iterable[Contender]) -> list[Standing]:
     return [
-        Standing(*key, len(group), {name: _spread(_values(group, name)) for name in MEASURES})
-        for key, group in _groups(runs).items()
+        Standing(
+            first.controller,
+            first.noise,
+            len(group),
+            {name: _spread(_values(group, name)) for name in MEASURES},
+            first.varied,
+        )
+        for group in _grouped(runs, lambda run: (run.controller, run.conditions)).values()
+        for first in group[:1]
     ]
 
 
-def _differences(
-    key: tuple[str, float], groups: Mapping[tuple[str, float], list[Contender]], measure: str
-) -> Iterator[Difference]:
-    (controller, noise), runs = key, groups[key]
-    others = {"none": {run.seed: getattr(run, f"no_control_{measure}") for run in runs}}
-    if baselines := [name for name in BASELINES if (name, noise) in groups]:
-        best = min(baselines, key=lambda name: mean(_values(groups[name, noise], measure)))
-        others[best] = {run.seed: getattr(run, measure) for run in groups[best, noise]}
-    for against, theirs in others.items():
-        paired = [run for run in runs if theirs.get(run.seed) is not None]
-        if controller not in ("none", against) and len(paired) > 1:
-            from scipy.special import stdtrit  # slow to import
+def _best(rivals: Mapping[str, Sequence[Contender]], measure: str) -> str:
+    baselines = (name for name in BASELINES if name in rivals)
+    return min(baselines, key=lambda name: mean(_values(rivals[name], measure)), default="none")
 
-            gaps = [getattr(run, measure) - theirs[run.seed] for run in paired]
-            middle, half = mean(gaps), float(stdtrit(len(gaps) - 1, 0.975)) * stdev(gaps) / len(gaps) ** 0.5
-            level = mean(theirs[run.seed] for run in paired)
-            yield Difference(*key, against, measure, len(gaps), middle, middle - half, middle + half, level)
+
+def _difference(
+    runs: Sequence[Contender], against: str, others: Sequence[Contender], measure: str
+) -> Iterator[Difference]:
+    """One, if they share two days or two seeds."""
+    source, name = (runs, f"no_control_{measure}") if against == "none" else (others, measure)
+    theirs = {(run.day, run.seed): getattr(run, name) for run in source}
+    paired = [run for run in runs if theirs.get((run.day, run.seed)) is not None]
+    days, seeds = len({run.day for run in paired}), len({run.seed for run in paired})
+    samples = _grouped(paired, lambda run: run.day if days > 1 else run.seed).values()
+    if len(samples) < 2:
+        return
+    levels = [days * mean(theirs[run.day, run.seed] for run in sample) for sample in samples]
+    gaps = [
+        days * mean(_values(sample, measure)) - level for sample, level in zip(samples, levels, strict=True)
+    ]
+    shares = ratio_interval([100 * gap for gap in gaps], levels) if mean(levels) >= 0.05 else (None,) * 3
+    first, over = paired[0], "days" if days > 1 else "seeds"
+    figures: tuple[Any, ...] = (*interval(gaps), mean(levels), over, days, *shares, first.varied)
+    yield Difference(first.controller, first.noise, against, measure, seeds, *figures)
 
 
 def _values(runs: Iterable[Contender], measure: str) -> list[float]:

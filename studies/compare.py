@@ -1,71 +1,57 @@
-"""Days × controllers × noise levels × seeds on one road."""
+"""Days × settings × controllers × noise levels × seeds on one road."""
 
 import os
-from collections.abc import Callable, Container, Generator, Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing
-from dataclasses import asdict, dataclass, replace
-from itertools import groupby, product
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import asdict, replace
+from functools import partial
+from itertools import product
 from pathlib import Path
 from statistics import mean
-from typing import Any
+from typing import Any, NamedTuple
 
-from ..controllers import find_controller
-from ..deployments.tasks import side_by_side
-from ..dynamics.footprint import cores, free_bytes
+from ..deployments.interrupts import interruptible, interrupts_held
 from ..dynamics.scenario import Scenario
 from ..errors import InputError
 from ..formats.files.clock import Clock, seconds_of
 from ..formats.files.folders import claims_out, staged_folder
-from ..plants import is_foreign
-from ..plants.simulated import Outcome, uses_detectors
 from ..reports import publish as reporting
-from ..results.comparison import SOMETIMES, Comparison, Contender, kept_folder, saved_pct, write_comparison
-from ..results.ramps import longest_ramp_wait_s
+from ..results.comparison import SOMETIMES, Comparison, Contender, folder_of, saved_pct, write_comparison
+from ..results.ramps import longest_ramp_wait_s, spill_back_s
 from ..results.result import Result
 from ..results.run_folder import SPLIT_CONTROLS, write_result
 from ..results.trips import trips
 from ..runs.api import Days, read_days, settings_from
-from ..runs.job import Job, day_labels
-from ..runs.run import Running, conclude, keep_alive, processes_for
-from ..runs.setup import prepare
-from ..runs.site import Record
-from ..runs.sizes import record_bytes
+from ..runs.job import day_labels
 from ..settings import Settings
-from .compare_reuse import day_fingerprint, fingerprint, is_built_in, stored
+from .compare_reuse import day_fingerprint, fingerprint, stored
+from .sweep import Sweep, Trial
+from .variants import Entrant, combinations, entrants, is_built_in
 
 CONTROLLERS = ("none", "alinea", "hero", "admm")
-_PROCESS_BYTES = 250 * 2**20
-_Window = tuple[float | None, float | None]
+_WRITING_SHARE = 0.1  # of the time, at most, when runs finish in quick succession
 
 
-@dataclass(eq=False)
-class _Day:
-    """A day to be controlled, and what its runs share."""
-
+class _Day(NamedTuple):
     label: str  # empty unless several are compared
     today: Scenario
     history: Sequence[Scenario]
-    window: _Window
     fingerprints: Sequence[str]
 
-    def __post_init__(self) -> None:
-        self.jobs: dict[Settings, Job] = {}
-        self.uncontrolled: dict[int, Outcome] = {}  # by seed
 
-    def job(self, settings: Settings) -> Job:
-        if settings not in self.jobs:
-            like = list(self.jobs.values())
-            self.jobs[settings] = prepare(
-                self.today, settings, *self.window, closed_loop=True, history=self.history, like=like
-            )
-        return self.jobs[settings]
+class _Variant(NamedTuple):
+    label: str
+    varied: Mapping[str, Any]
+    settings: Settings
 
 
+@interruptible()
 @claims_out("compare", "scenario", "history", "days")
 def compare(
     scenario: Scenario | str | os.PathLike[str] | None = None,
     *,
-    controllers: str | type | Iterable[str | type] = CONTROLLERS,
+    controllers: str | type | Iterable[Any] | Mapping[str, Any] = CONTROLLERS,
     history: Days = (),
     days: Days = (),
     noise: float | Iterable[float] = 0.0,
@@ -75,166 +61,173 @@ def compare(
     out: str | os.PathLike[str] | None = None,
     report: bool = True,
     progress: Callable[[Contender, int, int], None] | None = None,
+    baseline: Any = None,
+    resume: bool = False,
     **settings: Any,
 ) -> Comparison:
-    """Run each controller in closed loop at each noise level, with each seed.
+    """Run each controller in closed loop, with each combination of the settings that are lists.
 
-    In place of a `scenario` and its `history`, each of several `days` is controlled with the others as its
-    history. `seeds` lists them, or counts them from `seed` on. Other keywords are as for `run`. With `out`,
-    the folder is written after every run, and the runs that it holds already are not repeated.
+    In place of a `scenario`, each of several `days` is controlled, with the `history` or else the other days.
+    A controller is a name, "LABEL=NAME(KEY=VALUE,…)", a class or a partial; a dictionary gives labels. The
+    `baseline` is one more, which the others are set against. `seeds` lists them, or counts them from `seed`
+    on. Other keywords are as for `run`. The runs that `out` holds already are not repeated; those with code
+    of your own are, unless you `resume`.
     """
-    controllers = settings.pop("controller", controllers)
+    field = {entrant.label: entrant for entrant in entrants(settings.pop("controller", controllers))}
+    if baseline is not None:
+        given = field.get(baseline) or entrants([baseline])[0]
+        baseline = field.setdefault(given.label, given).label
     window = seconds_of(from_, "--from"), seconds_of(to, "--to")
-    controlled = _days(scenario, read_days(history), read_days(days), window)
-    base = settings_from(settings, controlled[0].history)
-    plan = list(product(controlled, _variants(base, controllers, noise, seeds)))
-    marks = [fingerprint(day.fingerprints, window, chosen) for day, chosen in plan]
+    controlled = _days(scenario, read_days(history), read_days(days))
+    common, variants = _variants([*field.values()], settings, noise, seeds, controlled[0].history)
+    plan = list(product(controlled, variants))
+    study = Sweep([Trial(day.today, day.history, variant.settings, window) for day, variant in plan])
+    marks = [fingerprint(day.fingerprints, study.trials[number]) for number, (day, _) in enumerate(plan)]
+
+    def labelled(run: Contender, number: int) -> Contender:
+        day, (label, varied, _) = plan[number]
+        return replace(run, controller=label, varied=varied, day=day.label, fingerprint=marks[number])
+
     before = stored(out)
-    earlier = {run.fingerprint: run for run in (before.runs if before else ()) if run.fingerprint}
+    earlier = {run.fingerprint: run for run in (before.runs if before else ())}
     runs = {
-        number: replace(earlier[mark], day=plan[number][0].label, reused=True)
+        number: labelled(replace(earlier[mark], reused=True), number)
         for number, mark in enumerate(marks)
-        if mark in earlier
+        if mark in earlier and (resume or is_built_in(plan[number][1].settings))
     }
-    had_agents = any(run.solve_seconds is not None for run in runs.values())
-    comparison = _outline(plan, runs.keys(), base, before.settings["agents"] if before and had_agents else 0)
-    with ExitStack() as ray:
-        # A batch is the seeds of one controller on one day.
-        for (day, _), batch in groupby(range(len(plan)), lambda n: (plan[n][0], replace(plan[n][1], seed=0))):
-            numbers = list(batch)
-            jobs = [day.job(plan[number][1]) for number in numbers if number not in runs]
-            with closing(_results(day, jobs, ray)) as results:
-                for number in numbers:
-                    result = None if number in runs else next(results)
-                    if result is not None:
-                        runs[number] = replace(contender(result), day=day.label, fingerprint=marks[number])
-                    comparison = replace(comparison, runs=tuple(runs[n] for n in sorted(runs)))
-                    if out is not None and (result is not None or number + 1 == len(plan)):
-                        _save(comparison, runs[number], result, out)
-                    if progress is not None:
-                        progress(runs[number], number + 1, len(plan))
-            if numbers[-1] + 1 == len(plan) or plan[numbers[-1] + 1][0] is not day:
-                day.uncontrolled.clear()
+    show = progress or (lambda *_: None)
+    for done, run in enumerate(runs.values(), start=1):
+        show(run, done, len(plan))
+    first = variants[0]
+    measures = {
+        number: partial(_measured, variant.label if out is not None and _is_like(variant, first) else None)
+        for number, (_, variant) in enumerate(plan)
+        if number not in runs
+    }
+    folder = _Folder(out, _outline(controlled, study, common, baseline or ""), runs)
+    with closing(folder), closing(study.run(measures)) as finishing:
+        for number, (run, result) in finishing:
+            folder.add(number, labelled(run, number), result)
+            show(runs[number], len(runs), len(plan))
     if out is not None and report:
         reporting.add_report(out)
-    return comparison
+    return folder.comparison
 
 
-def _days(
-    scenario: Days | None, history: list[Scenario], days: list[Scenario], window: _Window
-) -> list[_Day]:
+def _days(scenario: Days | None, history: list[Scenario], days: list[Scenario]) -> list[_Day]:
+    known = [day_fingerprint(day) for day in history]
     if not days:
         if scenario is None:
             raise InputError("give a scenario, or --days")
-        (today,) = read_days(scenario)
-        return [_Day("", today, history, window, [day_fingerprint(day) for day in (today, *history)])]
-    if scenario is not None or history:
-        raise InputError(
-            "each day is the history of the others; give no scenario and no --history", place="--days"
-        )
-    if len(days) < 2:
-        raise InputError("needs two or more, since each is the history of the others", place="--days")
+        days = read_days(scenario)
+        if len(days) == 1:
+            return [_Day("", days[0], history, [day_fingerprint(days[0]), *known])]
+    elif scenario is not None:
+        raise InputError("stands in place of the scenario; give no scenario", place="--days")
+    if len(days) < 2 and not history:
+        raise InputError("needs two or more, each the history of the others; or --history", place="--days")
     labels, marks = day_labels(days), [day_fingerprint(day) for day in days]
     controlled = []
     for number, (label, today, mark) in enumerate(zip(labels, days, marks, strict=True)):
+        if mark in known:
+            raise InputError(f"{label} is also in --history, and would be known beforehand", place="--days")
         if marks.index(mark) < number:
-            cause = f"{label} is the same day as {labels[marks.index(mark)]}, and would be its own history"
+            fault = "count twice" if history else "be its own history"
+            cause = f"{label} is the same day as {labels[marks.index(mark)]}, and would {fault}"
             raise InputError(cause, place="--days")
-        others = [day for day in days if day is not today]
-        controlled.append(_Day(label, today, others, window, [mark, *(m for m in marks if m != mark)]))
+        others, theirs = [day for day in days if day is not today], [m for m in marks if m != mark]
+        controlled.append(_Day(label, today, history or others, [mark, *(known or theirs)]))
     return controlled
 
 
 def _variants(
-    base: Settings, controllers: str | type | Iterable[Any], noise: Any, seeds: int | Iterable[int]
-) -> list[Settings]:
-    controllers = [controllers] if isinstance(controllers, type) else controllers
-    names = [name.strip() for name in controllers.split(",")] if isinstance(controllers, str) else controllers
-    varied: dict[str, list[Any]] = {
-        "--noise": list(dict.fromkeys(noise)) if isinstance(noise, Iterable) else [noise],
-        "--controllers": list(dict.fromkeys(names)),
-        "--seeds": list(
-            dict.fromkeys(seeds) if isinstance(seeds, Iterable) else range(base.seed, base.seed + seeds)
-        ),
-    }
-    if empty := [flag for flag, values in varied.items() if not values]:
-        raise InputError("needs at least one", place=empty[0])
-    return [replace(base, noise=n, controller=c, seed=s) for n, c, s in product(*varied.values())]
+    field: Sequence[Entrant], given: Mapping[str, Any], noise: Any, seeds: Any, history: Sequence[Scenario]
+) -> tuple[dict[str, Any], list[_Variant]]:
+    """The settings that all runs have in common, and what is run on each day."""
+    fixed, swept = combinations(given)
+    noises = list(dict.fromkeys(noise)) if isinstance(noise, Iterable) else [noise]
+    variants, bases = [], []
+    for varied in swept:
+        chosen = fixed | varied
+        alone = (settings_from(chosen | {"controller": e.settings["controller"]}, history) for e in field)
+        if any(settings.actuators == "field" for settings in alone):  # one needs them, so all have them
+            chosen["actuators"] = "field"
+        bases.append(base := settings_from(dict(chosen), history))
+        numbers = dict.fromkeys(seeds) if isinstance(seeds, Iterable) else range(base.seed, base.seed + seeds)
+        if not (noises and numbers):
+            raise InputError("needs at least one", place="--seeds" if noises else "--noise")
+        shown = {name: base.plain()[name] for name in varied}
+        for level, entrant, seed in product(noises, field, numbers):
+            settings = settings_from({**chosen, **entrant.settings, "noise": level, "seed": seed}, history)
+            variants.append(_Variant(entrant.label, shown, settings))
+    first, *others = (base.plain() for base in bases)
+    names = (name for name in first if name not in ("controller", "noise", "seed"))
+    return {name: first[name] for name in names if all(o[name] == first[name] for o in others)}, variants
 
 
-def _outline(
-    plan: Sequence[tuple[_Day, Settings]], done: Container[int], base: Settings, agents: int
-) -> Comparison:
-    """The comparison with no runs yet. What takes no tuning is prepared, so that a mistake shows at once."""
-    untuned = [n for n, (_, chosen) in enumerate(plan) if not hasattr(find_controller(chosen), "tune")]
-    jobs = [day.job(replace(base, controller="none")) for day in dict.fromkeys(day for day, _ in plan)]
-    jobs += [plan[n][0].job(plan[n][1]) for n in untuned if n not in done]
-    day, first = plan[0][0], jobs[0]
-    common = {key: value for key, value in base.plain().items() if key not in ("controller", "noise", "seed")}
-    common |= {"dt": first.network.dt_s, "agents": max(agents, *(len(job.parts) for job in jobs))}
-    labels = tuple(dict.fromkeys(day.label for day, _ in plan if day.label))
-    is_shared = len({day.today.name for day, _ in plan}) == 1
+def _is_like(one: _Variant, other: _Variant) -> bool:
+    ours, theirs = ((each.varied, each.settings.noise, each.settings.seed) for each in (one, other))
+    return ours == theirs
+
+
+def _outline(days: Sequence[_Day], study: Sweep, common: dict[str, Any], baseline: str) -> Comparison:
+    """The comparison with no runs yet."""
+    day, road, labels = days[0], study.roads[0], tuple(day.label for day in days if day.label)
+    is_shared = len({day.today.name for day in days}) == 1
+    has_one_history = all(other.history is day.history for other in days)
     return Comparison(
         day.today.name if is_shared else f"{labels[0]} to {labels[-1]}",
-        first.start_s,
-        first.start_s + first.steps * common["dt"],
-        common,
+        road.start_s,
+        road.start_s + road.steps * road.dt_s,
+        common | ({"dt": road.dt_s} if "dt" in common else {}),
         runs=(),
         forecast="history" if day.history else "perfect",
-        history=() if labels else tuple(day_labels(day.history)),
+        history=tuple(day_labels(day.history)) if has_one_history else (),
         days=labels,
+        baseline=baseline,
     )
 
 
-def _results(day: _Day, jobs: Sequence[Job], ray: ExitStack) -> Generator[Result, None, None]:
-    """Each seed's run with no control is played once, and serves every controller."""
-    plays = []
-    for job in jobs:
-        is_known = job.settings.seed in day.uncontrolled or job.settings.controller == "none"
-        plays += [job] if is_known else [job.uncontrolled(), job]
-    width = _width(jobs)
-    if width > 1 or any(job.is_distributed for job in jobs):
-        ray.enter_context(keep_alive(jobs[0].settings.address))
-    records: Iterator[tuple[Record, float]] = map(_played, plays)
-    if width > 1:
-        records = iter(side_by_side(_played, plays))
-    for play, (record, startup_seconds) in zip(plays, records, strict=True):
-        if play.settings.controller == "none":
-            day.uncontrolled[play.settings.seed] = record.outcome
-        if any(play is job for job in jobs):
-            yield conclude(play, record, startup_seconds, day.uncontrolled[play.settings.seed])
+class _Folder:
+    """The runs so far, and the folder that they are written to."""
+
+    def __init__(self, out: str | os.PathLike[str] | None, outline: Comparison, runs: dict[int, Contender]):
+        self._out, self._outline, self._runs = out, outline, runs
+        self._unwritten: dict[str, Result] = {}
+        self._due, self._is_behind = 0.0, bool(runs)
+
+    @property
+    def comparison(self) -> Comparison:
+        runs, settings = tuple(self._runs[number] for number in sorted(self._runs)), self._outline.settings
+        used = {"agents": max((run.agents for run in runs), default=0)} if "agents" in settings else {}
+        return replace(self._outline, runs=runs, settings={**settings, **used})
+
+    def add(self, number: int, run: Contender, result: Result | None) -> None:
+        self._runs[number], self._is_behind = run, True
+        if result is not None:
+            self._unwritten[folder_of(run)] = result
+        if time.monotonic() >= self._due:
+            self.close()
+
+    def close(self) -> None:
+        if (out := self._out) is None or not self._is_behind:
+            return
+        self._is_behind, outdated = False, [*reporting.report_files(out), *SOMETIMES]
+        for kept in self._unwritten:
+            outdated += [f"{kept}/{n}" for n in (SPLIT_CONTROLS, *reporting.report_files(Path(out, kept)))]
+        with interrupts_held(), staged_folder(out, outdated) as folder:
+            while self._unwritten:
+                kept, result = self._unwritten.popitem()
+                (folder / kept).mkdir(parents=True)
+                write_result(result, folder / kept)
+            started = time.monotonic()
+            write_comparison(self.comparison, folder)
+        self._due = started + (time.monotonic() - started) / _WRITING_SHARE
 
 
-def _width(jobs: Sequence[Job]) -> int:
-    """How many seeds run at once.
-
-    Not several if they take less time than Ray does to start, race a clock, or have code of the user's.
-    """
-    if len(jobs) < 2:
-        return 1
-    job, settings = jobs[0], jobs[0].settings
-    is_slow = job.parts or is_foreign(settings) or (uses_detectors(settings) and not job.is_blind)
-    if not is_slow or settings.in_one_process or settings.time_limit or not is_built_in(settings):
-        return 1
-    processes = processes_for(job) if job.is_distributed else 0
-    fitting = int(free_bytes() / (record_bytes(job) + (processes + 1) * _PROCESS_BYTES))
-    return max(1, min(cores(), fitting, max(2, cores() // max(processes, 1))))
-
-
-def _played(job: Job) -> tuple[Record, float]:
-    with Running(job) as running:
-        return running.finish(), running.startup_seconds
-
-
-def _save(comparison: Comparison, run: Contender, result: Result | None, out: str | os.PathLike[str]) -> None:
-    kept, outdated = result and kept_folder(comparison, run), [*reporting.report_files(out), *SOMETIMES]
-    if kept:
-        outdated += [f"{kept}/{name}" for name in (SPLIT_CONTROLS, *reporting.report_files(Path(out, kept)))]
-    with staged_folder(out, outdated) as folder:
-        write_comparison(comparison, folder)
-        if kept and result:
-            (folder / kept).mkdir(parents=True)
-            write_result(result, folder / kept)
+def _measured(kept_as: str | None, result: Result) -> tuple[Contender, Result | None]:
+    kept = replace(result, settings={**result.settings, "label": kept_as}) if kept_as else None
+    return contender(result), kept
 
 
 def contender(result: Result) -> Contender:
@@ -253,4 +246,6 @@ def contender(result: Result) -> Contender:
         collisions=figures.get("collisions"),
         mean_trip_min=trip.mean_min,
         max_trip_min=trip.longest_min,
+        spill_back_h=float(spill_back_s(result, result.trace).sum()) / 3600,
+        agents=result.settings["agents"],
     )

@@ -1,7 +1,9 @@
 """Which runs of a comparison its folder holds already. A run has a fingerprint of all that it came from."""
 
 import hashlib
+import inspect
 import os
+from array import array
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import fields, is_dataclass, replace
@@ -10,16 +12,14 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
-from ..controllers import CONTROLLERS
-from ..dynamics.scenario import Scenario
+from ..dynamics.scenario import Profile, Scenario
 from ..dynamics.sumo_corridor import split_files
 from ..errors import InputError
-from ..forecasters import FORECASTERS
-from ..plants import PLANTS
 from ..results.comparison import Comparison
 from ..results.summary import SUMMARY, read_summary
 from ..results.typed_json import revive
-from ..settings import Settings
+from .sweep import Trial
+from .variants import own_code
 
 _LIBRARIES = ("numpy", "scipy", "numba", "osqp", "piqp", "eclipse-sumo", "libsumo", "traci")
 
@@ -32,17 +32,15 @@ def stored(out: str | os.PathLike[str] | None) -> Comparison | None:
     return None
 
 
-def is_built_in(settings: Settings) -> bool:
-    """Whether no code of the user's takes part."""
-    forecasters = ("auto", *FORECASTERS)
-    return (
-        settings.controller in CONTROLLERS and settings.plant in PLANTS and settings.forecaster in forecasters
-    )
+def fingerprint(days: Sequence[str], trial: Trial) -> str:
+    """`days` are those of today and its history. Where a run was made is no part of it.
 
-
-def fingerprint(days: Sequence[str], window: Sequence[float | None], settings: Settings) -> str:
-    """`days` are those of today and its history. Empty with code of the user's, which may have changed."""
-    return _digest([_code(), days, window, settings.plain()]) if is_built_in(settings) else ""
+    Of the user's code it has the file that defines each class, but not what that imports or opens.
+    """
+    settings = {name: value for name, value in trial.settings.plain().items() if name != "address"}
+    files = (getattr(inspect.getmodule(code), "__file__", None) or "" for code in own_code(trial.settings))
+    own = [_checksum(Path(file)) for file in files if os.path.isfile(file)]
+    return _digest([_code(), days, trial.window, settings, own, trial.table])
 
 
 def day_fingerprint(scenario: Scenario) -> str:
@@ -80,6 +78,8 @@ def _digest(value: Any) -> str:
 
 def _whole(value: Any) -> Any:
     """With the fields that a dataclass leaves out of its own repr."""
+    if isinstance(value, Profile):
+        return hashlib.sha256(array("d", (*value.times_s, *value.values))).hexdigest()
     if is_dataclass(value):
         return [_whole(getattr(value, spec.name)) for spec in fields(value)]
     if isinstance(value, Mapping):

@@ -22,10 +22,11 @@ _INPUTS |= {"detectors", "stations", "data", "folders", "folder", "region", "reg
 _OUTPUTS = {"out", "message_log", "keep"}
 _CLOCKS = {"from", "to", "at"}
 _OF_ONE_CALL = {"out", "config", "resume", "progress", "message_log"}
-_OWN_CODE = re.compile(r"(?<![^,])\s*([^,]+\.py)(?=:\w+\s*(,|$))")  # FILE.py:CLASS, alone or in a list
+# FILE.py:CLASS, alone or in a list, perhaps with a label before it and parameters behind
+_OWN_CODE = re.compile(r"(?<![^,=])\s*([^,=]+\.py)(?=:\w+\s*([,(]|$))")
 
 _CONTROLLERS = {"controller", "controllers", "baseline"}
-_TABLE = re.compile(r"(?i)(?<![^,])\s*([^,]+\.(csv|xlsx|tsv|txt))(?=\s*(,|$))")  # of time-of-day rates
+_TABLE = re.compile(r"(?i)(?<![^,=])\s*([^,=]+\.(csv|xlsx|tsv|txt))(?=\s*([,(]|$))")  # time-of-day rates
 
 
 class Config(NamedTuple):

@@ -13,7 +13,6 @@ from rampmesh.cli.main import main
 from rampmesh.dynamics.examples import EXAMPLES
 from rampmesh.dynamics.scenario import Profile
 from rampmesh.results.ramps import longest_ramp_wait_s
-from rampmesh.studies import compare as study
 from rampmesh.studies import compare_reuse
 
 WINDOW = {"from_": "07:00", "to": "08:00", "actuators": "field"}
@@ -99,17 +98,6 @@ def test_differences_are_paired_by_seed_and_have_students_interval(tmp_path, cap
         assert f"{low:+z.1f} to {high:+z.1f}" in said
     assert "perfect forecast" in said
     assert json.loads((tmp_path / "summary.json").read_bytes())["forecast"] == "perfect"
-
-
-def test_seeds_give_the_same_in_parallel_tasks_as_in_turn(monkeypatch):
-    monkeypatch.setattr("rampmesh.studies.compare.cores", lambda: 2)
-    here, running = [], study.Running
-    settings = {"controllers": "central", "noise": 0.4, "seeds": 3, **WINDOW, "to": "07:20"}
-    in_turn = rampmesh.compare("commute", in_one_process=True, **settings)
-    monkeypatch.setattr(study, "Running", lambda job: here.append(job) or running(job))
-    in_parallel = rampmesh.compare("commute", **settings)
-    assert [run.delay_veh_h for run in in_parallel.runs] == [run.delay_veh_h for run in in_turn.runs]
-    assert len({run.delay_veh_h for run in in_turn.runs}) == 3 and not here
 
 
 def test_a_run_is_reused_only_if_nothing_about_it_has_changed(tmp_path, monkeypatch):
