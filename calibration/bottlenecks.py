@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..dynamics.scenario import Array, Link
+from ..dynamics.scenario import Array, Link, Scenario
 from ..results.trips import routes
 from .estimates import Chance, Estimate, fit_chance, mean_over_days
 from .queues import Queues, find_queues, head_zones, spells
@@ -97,10 +97,14 @@ class Bottlenecks:
         return [bottleneck for bottleneck in self.every if bottleneck.recurrent and bottleneck.below]
 
 
-def find_bottlenecks(days: Sequence[Survey], seen: SpeedMap | None = None) -> Bottlenecks:
-    """From the survey of each day. A spell's `day` is its index here. `seen` limits the hours."""
-    seen = seen or without_false_speeds(speed_map(days))
-    queues, paths = find_queues(seen), routes(days[0].road)
+def find_bottlenecks(days: Sequence[Survey]) -> Bottlenecks:
+    """From the survey of each day. A spell's `day` is its index here."""
+    return bottlenecks_in(without_false_speeds(speed_map(days)), days[0].road, days)
+
+
+def bottlenecks_in(seen: SpeedMap, road: Scenario, days: Sequence[Survey] = ()) -> Bottlenecks:
+    """Without the `days` and their flows, a bottleneck's `link` is the first with the fewest lanes."""
+    queues, paths = find_queues(seen), routes(road)
     found = []
     for head, zone in head_zones(seen, queues):
         place = seen.places[head]
@@ -202,7 +206,9 @@ def _cells(route: Sequence[Link], head: Place, below: Place | None) -> Sequence[
     )
 
 
-def _load(cell: Link, days: Sequence[Survey], found: Sequence[Spell]) -> int:
+def _load(cell: Link, days: Sequence[Survey], found: Sequence[Spell]) -> float:
+    if not days:
+        return -cell.lanes
     flows = []
     for spell in found:
         day = days[spell.day]

@@ -1,5 +1,6 @@
 """Kinds of day: those with an incident apart, and the others by their delay."""
 
+import datetime
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -63,6 +64,11 @@ def day_kinds(seen: SpeedMap, incidents: Sequence[Incident]) -> list[str]:
         "incident" if day in struck else KINDS[int(lost >= LIGHT * usual) + int(lost > HEAVY * usual)]
         for day, lost in enumerate(delay)
     ]
+
+
+def working_days(dates: Sequence[datetime.date]) -> list[int]:
+    """Monday to Friday, or all days if there is none of these."""
+    return [day for day, date in enumerate(dates) if date.weekday() < 5] or list(range(len(dates)))
 
 
 def representative_day(series: Sequence[Array]) -> int:

@@ -14,8 +14,8 @@ from ..dynamics.scenario import Array, LinkKind, Scenario
 from ..formats.files.clock import Clock, format_clock
 from ..formats.files.tables import write_table
 from ..results.summary import versions, write_summary
-from .bottlenecks import Bottleneck, Bottlenecks, Spell, find_bottlenecks
-from .day_kinds import Incident, day_kinds, find_incidents
+from .bottlenecks import Bottleneck, Bottlenecks, Spell, bottlenecks_in
+from .day_kinds import Incident, day_kinds, find_incidents, working_days
 from .detector_data import survey_days, usable_days
 from .estimates import Estimate, jackknife
 from .speed_map import SpeedMap, false_speeds, speed_map, without_false_speeds
@@ -66,9 +66,7 @@ class Measurement(Shown):
 
     @property
     def working_days(self) -> list[int]:
-        """Monday to Friday, or all days if there is none of these."""
-        days = range(len(self.dates))
-        return [day for day in days if self.dates[day].weekday() < 5] or list(days)
+        return working_days(self.dates)
 
     @cached_property
     def delay_veh_h(self) -> Array:
@@ -188,7 +186,7 @@ def measure_days(
         usual.road,
         tuple(date for date in data.readings.days if date),
         seen,
-        find_bottlenecks(days, seen),
+        bottlenecks_in(seen, usual.road, days),
         tuple(incidents),
         tuple(day_kinds(seen, incidents)),
         tuple(_left_out(days, whole)),

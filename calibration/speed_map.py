@@ -176,28 +176,49 @@ def _bridge(rows: Array, at: Array) -> None:
         rows[row] = np.interp(at, at[known[row]], rows[row, known[row]])
 
 
+class StationReadings(NamedTuple):
+    """Arrays are [day, period, station], with NaN for a gap."""
+
+    links: Mapping[str, str]  # by station, in the order of the columns
+    start_s: float
+    period_s: float
+    flow_veh_h: Array
+    speed_km_h: Array
+
+    def by_link(self, values: Array, link: str) -> Array:
+        """The mean of a link's stations, from values whose last axis is the station."""
+        return mean_of([values[..., at] for at, own in enumerate(self.links.values()) if own == link])
+
+    def at(self, places: Sequence[Place]) -> SpeedMap:
+        tables = (
+            np.stack([self.by_link(table, place.link) for place in places], axis=-1) for table in self[3:]
+        )
+        return SpeedMap(tuple(places), self.start_s, self.period_s, *tables)
+
+    def mapped(self, road: Scenario, *, fitted: bool) -> SpeedMap:
+        """Free speeds are those of the road if it was `fitted`, and are otherwise fitted to the readings."""
+        names: dict[str, tuple[str, ...]] = {}
+        for station, link in self.links.items():
+            names[link] = (*names.get(link, ()), station)
+        own = {link: _free_speed(*(self.by_link(table, link) for table in self[3:])) for link in names}
+        free = {link: road.link[link].free_speed_km_h if fitted else v for link, v in own.items() if v}
+        if not (places := places_on(road, {link: names[link] for link in free}, free)):
+            raise InputError("no mainline station has speeds", road.file)
+        return self.at(places)
+
+
+def healthy_readings(days: Sequence[Survey], links: Mapping[str, str] | None = None) -> StationReadings:
+    """Of these stations, or else of all on the mainline, on the days on which they are healthy."""
+    links = links or {detector.station: detector.link for day in days for detector in day.mainline}
+    gap = np.full((2, len(days[0].mainline[0].flow_veh_h)), np.nan)
+    found = ({d.station: np.array([d.flow_veh_h, d.speed_km_h]) for d in day.mainline} for day in days)
+    tables = np.array([[each.get(station, gap) for station in links] for each in found]).transpose(2, 0, 3, 1)
+    return StationReadings(links, days[0].road.start_s, days[0].measured.period_s, *tables)
+
+
 def speed_map(days: Sequence[Survey], road: Scenario | None = None) -> SpeedMap:
-    """The readings of the mainline stations, on the days on which they are healthy.
-
-    Free speeds are those of the links of a fitted `road`, or else are fitted to the readings.
-    """
-    names: dict[str, dict[str, None]] = {}
-    for detector in (detector for day in days for detector in day.mainline):
-        names.setdefault(detector.link, {})[detector.station] = None
-    gap = np.full(len(days[0].mainline[0].flow_veh_h), np.nan)
-
-    def readings(link: str, quantity: str) -> Array:
-        series = ([getattr(d, quantity) for d in day.mainline if d.link == link] for day in days)
-        return np.array([mean_of(each or [gap]) for each in series])
-
-    flow, speed = ({link: readings(link, name) for link in names} for name in ("flow_veh_h", "speed_km_h"))
-    free = {link: fitted for link in names if (fitted := _free_speed(flow[link], speed[link]))}
-    free = {link: road.link[link].free_speed_km_h for link in free} if road else free
-    places = places_on(days[0].road, {link: tuple(names[link]) for link in free}, free)
-    if not places:
-        raise InputError("no mainline station has speeds", days[0].road.file)
-    tables = (np.stack([by[place.link] for place in places], axis=-1) for by in (flow, speed))
-    return SpeedMap(places, days[0].road.start_s, days[0].measured.period_s, *tables)
+    """Of the healthy mainline stations. A fitted `road` gives the free speeds."""
+    return healthy_readings(days).mapped(road or days[0].road, fitted=road is not None)
 
 
 def _free_speed(flow_veh_h: Array, speed_km_h: Array) -> float | None:

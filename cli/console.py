@@ -1,6 +1,7 @@
 """What the control commands print: notes and progress on standard error, the answer on standard output."""
 
 import sys
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from ..dynamics.scenario import Scenario
 from ..formats.files.clock import format_clock
 from ..protocols import Fault, Update
 from ..results.meters import rank_meters
+from ..results.realism import Realism, in_words
 from ..results.result import Result, Totals
 from ..settings import is_table
 
@@ -64,11 +66,17 @@ def show_result(result: Result, out: Path | None) -> None:
     for name, after in result.plant_figures.items():
         label, before = name.replace("_", " "), result.no_control_plant_figures.get(name, 0.0)
         print(f"{label:22}{before:12g}" + ("" if controller == "none" else f"{after:12g}"))
+    show_realism([result.realism])
     if out is not None:
         page = out / "report.html"
         if page.exists():  # for which they were ranked
             _show_meters(result)
         print(f"Written to {out}" + (f"; the report is {page}" if page.exists() else ""))
+
+
+def show_realism(realisms: Sequence[Realism | None]) -> None:
+    for text in in_words(realisms):
+        print(textwrap.fill(text, 100), file=sys.stderr if text.startswith("Warning") else sys.stdout)
 
 
 def _show_meters(result: Result) -> None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from statistics import mean, stdev
 
 from ..results.ramps import longest_ramp_wait_s, overdue_ramps
+from ..results.realism import Realism, in_words
 from ..results.result import Result
 from ..results.trips import trips
 from .charts import (
@@ -26,6 +27,7 @@ from .charts import (
 )
 from .equity import equity_section
 from .meters import meter_sections
+from .realism import trust_sections
 from .runs import BASELINES, Group, Run, group_runs
 from .solving import fault_summary, solving_sections
 from .terms import joined, terms_of, warnings_table
@@ -52,7 +54,14 @@ def runs_document(results: Sequence[Result], labels: Sequence[str]) -> Document:
 
 
 def _sections(group: Group) -> list[Section]:
-    return [_answer(group), *evidence(group), _settings(group)]
+    trust = trust_sections(
+        group.result.scenario, *group.result.times_s[[0, -1]], _realisms(group), group.units
+    )
+    return [_answer(group), *trust, *evidence(group), _settings(group)]
+
+
+def _realisms(group: Group) -> list[Realism | None]:
+    return [run.result.realism for run in group.runs]
 
 
 def evidence(group: Group) -> list[Section]:
@@ -102,7 +111,7 @@ def _answer(group: Group) -> Section:
             prefix = "" if change.text == "–" else f"{change.text} "
             remark = replace(change, text=f"{prefix}against {number(old)} with no control")
         cards += [Card(title, number(new), unit, remark)] if new == new else []
-    blocks: list[Chart | Table | str] = []
+    blocks: list[Chart | Table | str] = [*in_words(_realisms(group))]
     if after[0] >= before[0] + 0.05 and after[1] < before[1]:
         blocks.append(
             "Travel time, which plans minimise, fell all the same: within this window, vehicles covered less "

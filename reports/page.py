@@ -117,7 +117,8 @@ def _section(section: Section, index: int) -> str:
         parts.append(f'<div class="cards">{"".join(map(_card, section.cards))}</div>')
     for block in section.blocks:
         if isinstance(block, str):
-            parts.append(f'<p class="note">{escape(block)}</p>')
+            tone = " caution" * block.startswith("Warning:")
+            parts.append(f'<p class="note{tone}">{escape(block)}</p>')
         else:
             parts.append(_figure(block) if isinstance(block, Chart) else _table(block))
     return "\n".join([*parts, "</section>"])

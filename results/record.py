@@ -8,6 +8,7 @@ import numpy as np
 
 from ..dynamics.scenario import Array, Link, LinkKind, Scenario
 from ..protocols import Fault, Update
+from .realism import Realism
 
 
 class Trace(NamedTuple):
@@ -67,6 +68,7 @@ class Recorded:
     extra_veh_h: Mapping[str, float] = field(default_factory=dict)
     no_control_extra_veh_h: Mapping[str, float] = field(default_factory=dict)
     baseline_run: Baseline | None = None
+    realism: Realism | None = None  # on a calibrated road: the run with no control, beside the readings
 
     def __post_init__(self) -> None:
         if isinstance(self.forecast, Mapping):  # release 1 had `extras` in this position

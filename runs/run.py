@@ -19,6 +19,7 @@ from ..forecasters import make_forecaster
 from ..plants.realtime import RealTime
 from ..plants.simulated import Outcome
 from ..protocols import Command, Controller, Field, Observation, Translator, Update, turn
+from ..results.realism import is_calibrated
 from ..results.result import Result, Trace
 from .checkpoint import Checkpoints
 from .fitting import diagrams_of
@@ -154,7 +155,7 @@ def conclude(job: Job, record: Record, startup_seconds: float, baseline: Outcome
         ids = [link.id for link in job.network.stores]
         return {} if run.extra_veh_h is None else dict(zip(ids, run.extra_veh_h[0].tolist(), strict=True))
 
-    return Result(
+    result = Result(
         scenario=job.network.scenario,
         settings=shown_settings(job),
         start_s=job.start_s,
@@ -179,6 +180,11 @@ def conclude(job: Job, record: Record, startup_seconds: float, baseline: Outcome
         forecast="history" if job.history else "perfect",
         history=tuple(day_labels([day.scenario for day in job.history])),
     )
+    if not is_calibrated(result.scenario):
+        return result
+    from ..calibration.realism import realism_of  # which loads much of SciPy
+
+    return replace(result, realism=realism_of(result))
 
 
 def shown_settings(job: Job) -> dict[str, Any]:

@@ -28,6 +28,7 @@ ROAD = Scenario(
     end_s=START_S + 300 * PERIODS,
     dt_s=20.0,
 )
+FITTED = {"2025-03-03": (4450.0,), "2025-03-04": (4600.0,), "2025-03-05": (4520.0,)}
 CRASH = (Event(START_S + 600, "c4", capacity_veh_h=1500), Event(START_S + 2400, "c4", capacity_veh_h=6000))
 
 
