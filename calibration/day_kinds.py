@@ -71,7 +71,7 @@ def working_days(dates: Sequence[datetime.date]) -> list[int]:
     return [day for day, date in enumerate(dates) if date.weekday() < 5] or list(range(len(dates)))
 
 
-def representative_day(series: Sequence[Array]) -> int:
-    """The day nearest to the mean of all, by the mean relative difference. Each series is [day, period]."""
+def representative_day(series: Sequence[Array], candidates: int) -> int:
+    """Of the first days, the one that differs least from the mean of all. Each series is [day, period]."""
     gaps = [np.abs(each - mean_of(each)) / np.maximum(mean_of(each), 1e-9) for each in series]
-    return int(np.nan_to_num(mean_of(np.concatenate(gaps, axis=1).T), nan=np.inf).argmin())
+    return int(np.nan_to_num(mean_of(np.concatenate(gaps, axis=1).T), nan=np.inf)[:candidates].argmin())

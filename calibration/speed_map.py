@@ -101,6 +101,14 @@ class SpeedMap:
     def of_days(self, days: Sequence[int]) -> "SpeedMap":
         return replace(self, flow_veh_h=self.flow_veh_h[list(days)], speed_km_h=self.speed_km_h[list(days)])
 
+    @staticmethod
+    def joined(maps: Sequence["SpeedMap"]) -> "SpeedMap":
+        """The days of maps with the same places and periods."""
+        flow, speed = (
+            np.concatenate([getattr(m, name) for m in maps]) for name in ("flow_veh_h", "speed_km_h")
+        )
+        return replace(maps[0], flow_veh_h=flow, speed_km_h=speed)
+
     def seen_in(self, runs: Sequence[tuple[Mapping[str, Array], Mapping[str, Array]]]) -> "SpeedMap":
         """These places in simulated days, each given as its flows and speeds by link and period."""
         flow, speed = np.array([[[by[p.link] for p in self.places] for by in run] for run in runs]).swapaxes(

@@ -44,10 +44,11 @@ from .speed_maps import (
     notes_table,
     percent,
     speed_scale,
+    units_of,
     whole,
     with_interval,
 )
-from .units import KILOMETRES, MILES, Units
+from .units import Units
 from .wording import clock, counted, duration, number
 
 _COLOURS = dict(zip(KINDS, (PALETTE[4], PALETTE[0], PALETTE[1], ALARM), strict=True))
@@ -58,7 +59,7 @@ Named = Mapping[str, Bottleneck]
 
 
 def measurement_document(found: Measurement, units: str = "auto") -> Document:
-    unit = MILES if units == "miles" or (units == "auto" and found.road.miles) else KILOMETRES
+    unit = units_of(found.road, units)
     ranked = sorted(found.bottlenecks.recurrent, key=lambda bottleneck: -bottleneck.delay_veh_h)
     named = {f"B{rank}": bottleneck for rank, bottleneck in enumerate(ranked, start=1)}
     length = f"{found.seen.length_km.sum() / unit.km:,.1f} {unit.length}"

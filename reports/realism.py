@@ -43,7 +43,7 @@ def trust_sections(
         return []
     blocks: list[Table | str] = [validation_of(runs), _TODAY]
     if compared := [run for run in runs if run.simulated]:
-        blocks += [_figures(compared), *_each_day(compared)]
+        blocks += [_figures(compared), *each_day(compared)]
     blocks += _bottlenecks(scenario, from_s, to_s, units) if scenario else []
     return [Section(TITLE, blocks, comparison_of(runs))]
 
@@ -69,7 +69,7 @@ def _figures(runs: Sequence[Realism]) -> Table:
     return Table("With no control, beside the detectors", header, rows, caption)
 
 
-def _each_day(runs: Sequence[Realism]) -> list[Table]:
+def each_day(runs: Sequence[Realism]) -> list[Table]:
     rows: list[list[str | Cell]] = []
     for day in sorted({run.day for run in runs if not run.drawn}):
         own = [run for run in runs if run.day == day]

@@ -8,12 +8,16 @@ import numpy as np
 
 from ..calibration.estimates import Estimate
 from ..calibration.speed_map import SpeedMap
-from ..dynamics.scenario import Array
+from ..dynamics.scenario import Array, Scenario
 from .charts import SLOW_TO_FAST, Axis, Field, Landmark, Panel, Scale, Table
-from .units import Units
+from .units import KILOMETRES, MILES, Units
 from .wording import clock, counted, number
 
 READING = "Traffic moves up the diagram; a queue is a dark patch that grows downwards. White is a gap."
+
+
+def units_of(road: Scenario, units: str) -> Units:
+    return MILES if units == "miles" or (units == "auto" and road.miles) else KILOMETRES
 
 
 def hours(seen: SpeedMap) -> Axis:
