@@ -58,6 +58,7 @@ def _show_run(run: "Contender", number: int, count: int) -> None:
 
 def _show(comparison: "Comparison") -> None:
     from ..formats.files.clock import format_clock
+    from .console import show_realism
 
     standings = comparison.standings
     window = f"{format_clock(comparison.from_s)}–{format_clock(comparison.to_s)}"
@@ -82,6 +83,7 @@ def _show(comparison: "Comparison") -> None:
         rows.append([standing.label, f"{standing.noise:g}", *figures])
     _print_table(rows)
     _show_differences(comparison)
+    show_realism([run.realism for run in comparison.runs])
 
 
 def _show_differences(comparison: "Comparison") -> None:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..results.comparison import Comparison, Spread, Standing
+from ..results.realism import in_words
 from ..results.result import Result
 from .answer import evidence, trip_spread
 from .charts import (
@@ -21,6 +22,7 @@ from .charts import (
     height_for,
     settings_table,
 )
+from .realism import trust_sections
 from .runs import BASELINES, NO_CONTROL, group_runs
 from .terms import joined, terms_of, warnings_table
 from .wording import clock, counted, number
@@ -62,8 +64,10 @@ def comparison_document(comparison: Comparison, kept: Sequence[Result]) -> Docum
         {name: terms_of(common | dict(own), comparison.forecast, known) for name, own in swept.items()}
     )
     verdict = _verdict(standings, noises) if standings else "No run has finished all days."
+    realisms = [run.realism for run in comparison.runs]
     sections = [
-        Section("Result", blocks, verdict, terms=terms),
+        Section("Result", [*in_words(realisms), *blocks], verdict, terms=terms),
+        *trust_sections(None, comparison.from_s, comparison.to_s, realisms),
         *_traffic(kept, len(noises) > 1 or seeds > 1, comparison.runs[0].day),
         Section("Runs", [_runs(comparison), settings_table({"Value": comparison.settings})]),
     ]

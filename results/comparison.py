@@ -11,6 +11,7 @@ from typing import Any
 from ..display import Shown
 from ..formats.files.tables import write_table
 from .intervals import interval, ratio_interval
+from .realism import Realism
 from .summary import write_summary
 
 MEASURES = (
@@ -79,6 +80,7 @@ class Contender(_Labelled):
     varied: Mapping[str, Any] = field(default_factory=dict, hash=False)  # the settings that were swept
     agents: int = field(default=0, compare=False)
     spill_back_h: float | None = None  # that queues reached beyond their ramps, summed over the ramps
+    realism: Realism | None = field(default=None, compare=False, repr=False)  # on a calibrated road
 
 
 @dataclass(frozen=True)

@@ -248,4 +248,5 @@ def contender(result: Result) -> Contender:
         max_trip_min=trip.longest_min,
         spill_back_h=float(spill_back_s(result, result.trace).sum()) / 3600,
         agents=result.settings["agents"],
+        realism=result.realism,
     )

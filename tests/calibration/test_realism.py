@@ -65,3 +65,10 @@ def test_one_drawn_day_must_lie_among_the_real_ones_and_many_must_have_their_med
         for n, delay in enumerate(delays)
     ]
     assert any("disagrees" in text for text in in_words(runs)) == warned
+
+
+def test_a_comparison_stands_beside_each_days_readings(calibrated, tmp_path):
+    days = [calibrated / date for date in FITTED]
+    rampmesh.compare(days=days, controllers=["none"], out=tmp_path / "out", in_one_process=True)
+    page = rampmesh.report(tmp_path / "out")[0].read_text()
+    assert "vehicle-hours a day at the stations" in page and "Delay on each day" in page
