@@ -1,6 +1,7 @@
-"""The nodes of one corridor in IRIS's configuration, from upstream down."""
+"""The nodes of the corridors in IRIS's configuration, from upstream down."""
 
 import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
@@ -11,10 +12,13 @@ from ..files.names import listed
 from ..files.text import read_decoded
 from ..files.xmltree import attribute, number, parse_xml
 from ..scenarios.validation import Findings
+from .carriageway import plain
+from .interchanges import ALL
 
 ROOT = "tms_config"
 
 _TYPES = ("station", "entrance", "exit", "intersection", "access", "interchange")
+_COLLECTOR = re.compile(r" CD ?\d*\b")  # as in I-35W CD NB
 _DIRECTIONS = {"nb": "north", "sb": "south", "eb": "east", "wb": "west"}
 
 
@@ -38,39 +42,67 @@ class Node(NamedTuple):
     transition: str
     loops: tuple[Loop, ...]  # as yet without station and link
     meters: tuple[Meter, ...]
+    forks: tuple[str, ...]  # of an exit, the entrances that it leads to
 
 
-def read_nodes(
-    path: Path, freeway: str | None, direction: str | None, findings: Findings
-) -> tuple[str, list[Node]]:
-    """The corridor's name, and its nodes that are in use."""
+class Route(NamedTuple):
+    """What IRIS calls a corridor."""
+
+    name: str  # with its direction
+    nodes: list[Node]  # those in use
+
+    @property
+    def is_collector(self) -> bool:
+        return bool(_COLLECTOR.search(self.name))
+
+
+def read_corridor(path: Path, freeway: str | None, direction: str | None, findings: Findings) -> Route:
+    corridors = _corridors(path, findings)
+    if len(fitting := _fitting(list(corridors), freeway, direction)) > 1:
+        choices = listed(fitting, 60)
+        raise InputError(f"choose a corridor with --freeway and --direction, or --freeway all: {choices}")
+    [route] = _routes({fitting[0]: corridors[fitting[0]]}, findings)
+    if len({node.place for node in route.nodes}) < 2 and not findings.problems:
+        raise InputError(f"{route.name} has no two active nodes in different places")
+    return route
+
+
+def read_corridors(path: Path, routes: Sequence[str], direction: str | None, findings: Findings) -> list[Route]:
+    """A route brings its collector roads."""
+    corridors = _corridors(path, findings)
+    names = list(corridors)
+    chosen = {name for text in routes for name in _fitting(names, None if text == ALL else text, direction)}
+    wanted = (name for name in names if {name, without_collector(name)} & chosen)
+    return _routes({name: corridors[name] for name in wanted}, findings)
+
+
+def _corridors(path: Path, findings: Findings) -> dict[str, Element]:
+    """A street that only has a sign or a camera may be listed with no direction."""
     text, notes = read_decoded(path)
     findings.notes += notes
-    corridors = {
-        f"{attribute(each, 'route')} {attribute(each, 'dir')}": each
-        for each in parse_xml(text, path).iter("corridor")
-    }
-    name = _choose(list(corridors), freeway, direction)
-    nodes, idle = [], []
-    for element in corridors[name].iter("r_node"):
-        with findings.at(f"r_node {element.get('name', '')}".strip()):
-            if _is(element, "active", True) and not _is(element, "abandoned", False):
-                nodes.append(_node(element))
-            elif len(element) or element.get("n_type", "station").lower() != "station":
-                idle.append(
-                    f"{element.get('n_type', 'Station')} {element.get('label') or element.get('name')}"
-                )
+    found = parse_xml(text, path).iter("corridor")
+    if corridors := {f"{attribute(each, 'route')} {each.get('dir', '').strip()}": each for each in found}:
+        return corridors
+    raise InputError("this configuration has no corridor")
+
+
+def _routes(corridors: Mapping[str, Element], findings: Findings) -> list[Route]:
+    routes, idle = [], []
+    for name, corridor in corridors.items():
+        routes.append(Route(name.strip(), []))
+        for element in corridor.iter("r_node"):
+            with findings.at(f"r_node {element.get('name', '')}".strip()):
+                if _is(element, "active", True) and not _is(element, "abandoned", False):
+                    routes[-1].nodes.append(_node(element))
+                elif len(element) or element.get("n_type", "station").lower() != "station":
+                    label = element.get("label") or element.get("name")
+                    idle.append(f"{element.get('n_type', 'Station')} {label}")
     findings.note("nodes that are not active are left out", idle)
-    if len({node.place for node in nodes}) < 2 and not findings.problems:
-        raise InputError(f"{name} has no two active nodes in different places")
-    return name, nodes
+    return routes
 
 
-def _choose(names: list[str], freeway: str | None, direction: str | None) -> str:
+def _fitting(names: list[str], freeway: str | None, direction: str | None) -> list[str]:
     """I-35E NB is also `35E north`, and T.H.100 is also `TH 100` or `100`."""
-
-    def plain(text: str) -> str:
-        return re.sub(r"[\W_]", "", text.casefold())
 
     def spellings(name: str) -> tuple[set[str], set[str]]:
         route, way = map(plain, name.rsplit(" ", 1))
@@ -82,14 +114,14 @@ def _choose(names: list[str], freeway: str | None, direction: str | None) -> str
         named = freeway is None or plain(freeway) in {route + way for route in routes for way in ("", *ways)}
         return named and (direction is None or plain(direction) in ways)
 
-    if not names:
-        raise InputError("this configuration has no corridor")
-    if len(fitting := list(filter(fits, names))) == 1:
-        return fitting[0]
-    if fitting:
-        raise InputError(f"choose a corridor with --freeway and --direction: {listed(fitting, 60)}")
+    if fitting := list(filter(fits, names)):
+        return fitting
     asked = " ".join(filter(None, (freeway, direction)))
     raise InputError(f"there is no corridor {asked}; there are {listed(names, 60)}", place="--freeway")
+
+
+def without_collector(name: str) -> str:
+    return _COLLECTOR.sub("", name)
 
 
 def _is(element: Element, name: str, default: bool) -> bool:
@@ -113,6 +145,7 @@ def _node(element: Element) -> Node:
         element.get("transition", "").lower(),
         tuple(_loop(each) for each in element.iter("detector") if not _is(each, "abandoned", False)),
         tuple(map(_meter, element.iter("meter"))),
+        tuple(element.get("forks", "").split()),
     )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..files.wkt import Line
 from ..scenarios.draft import KM_PER_MILE, Role
-from .osm_files import FREEWAYS, RAMPS, Osm, Tags, read_osm_file
+from .osm_files import FREEWAYS, RAMPS, Osm, Tags, built_as, read_osm_file
 from .roads import RoadMap, Way
 
 _NAMES = (
@@ -26,7 +26,8 @@ _NAMES = (
     "name:en",
 )
 _ACCESS = ("motorcar", "motor_vehicle", "vehicle", "access")  # the most specific first
-_BARRED = ("no", "private", "emergency", "psv", "bus", "delivery", "permit", "agricultural", "official")
+_BARRED = ("no", "private", "emergency", "psv", "bus", "delivery", "permit", "agricultural", "official", "hov", "taxi", "hgv", "bicycle")
+_ALONE = ("designated", "only")
 _RESERVED = ("hov", "bus", "psv", "taxi")
 _UNMODELLED = re.compile(r"conditional$|^toll$|^(hgv|maxspeed:(hgv|lanes|advisory)|minspeed|construction)$")
 _SPEED = re.compile(r"(\d+(?:[.,]\d+)?) ?(mph|km/h|kmh|kph)?")
@@ -59,7 +60,7 @@ def _pieces(nodes: list[str], osm: Osm, uses: Counter[str]) -> Iterator[list[str
 
 
 def _sides(tags: Tags) -> tuple[str, ...]:
-    implied = tags["highway"].startswith("motorway") or tags.get("junction") in ("roundabout", "circular")
+    implied = built_as(tags).startswith("motorway") or tags.get("junction") in ("roundabout", "circular")
     oneway = tags.get("oneway", "yes" if implied else "no").lower()
     if oneway in ("-1", "reverse"):
         return ("backward",)
@@ -73,7 +74,7 @@ def _way(id_: str, nodes: list[str], tags: Tags, side: str, osm: Osm) -> Way:
     }
     line = tuple(osm.places[node] for node in nodes)
     along = np.cumsum([0.0, *_steps_m(line)])
-    kind = tags["highway"]
+    kind = built_as(tags)
     role = Role.FREEWAY if kind in FREEWAYS else Role.RAMP if kind in RAMPS else Role.STREET
     # A light on a node that two ways share belongs to the one that leads to it.
     lights = [
@@ -105,6 +106,7 @@ def _way(id_: str, nodes: list[str], tags: Tags, side: str, osm: Osm) -> Way:
         meter_m=max((at for at, is_meter in lights if is_meter), default=None),
         closed=_is_closed(tags) or lanes == 0,
         remarks=tuple(remarks),
+        lesser=kind in ("trunk", "service") and "yes" not in (tags.get("motorroad"), tags.get("expressway")),
     )
 
 
@@ -113,36 +115,49 @@ def _listed(*values: str) -> tuple[str, ...]:
 
 
 def _is_closed(tags: Tags) -> bool:
-    access = next((tags[key].lower() for key in _ACCESS if key in tags), "yes")
+    """What a road's tags say of all its lanes gives way to what they say of each."""
+    key = next((key for key in _ACCESS if key in tags), "access")
+    is_barred = tags.get(key, "").lower() in _BARRED and not any(_by_lane(tags, each) for each in _ACCESS)
+    is_partly = _by_lane(tags, "hov") or "lanes:hov" in tags
     return (
-        access in _BARRED
+        is_barred
+        or (tags.get("hov", "").lower() in _ALONE and not is_partly)
         or tags["highway"] in ("construction", "busway")
         or tags.get("service") == "emergency_access"
-        or tags.get("hov") == "designated"
         or tags.get("oneway") in ("reversible", "alternating")
     )
 
 
+def _by_lane(tags: Tags, key: str) -> list[str]:
+    text = tags.get(f"{key}:lanes", "").lower()
+    return [value.strip() for value in text.split("|")] if text else []
+
+
 def _lanes(tags: Tags, side: str, remarks: list[str]) -> int | None:
     """Those of one direction that any car may use."""
+    listed = max(len(_by_lane(tags, key)) for key in (*_RESERVED, *_ACCESS, "bicycle"))
+    cycles = {index for index, value in enumerate(_by_lane(tags, "bicycle")) if value == "designated"}
     if (lanes := _count(tags.get("lanes", ""))) is None:
-        return None
-    if len(_sides(tags)) == 2 and f"lanes:{side}" not in tags:
+        if not (lanes := listed - len(cycles)):
+            return None
+    elif len(_sides(tags)) == 2 and f"lanes:{side}" not in tags:
         other = _count(tags.get("lanes:backward" if side == "forward" else "lanes:forward", ""))
         lanes -= _count(tags.get("lanes:both_ways", "")) or 0
         lanes = max(lanes - other if other else lanes // 2, 1)
         remarks += [] if other else ["a two-way road has half of its lanes in each direction"]
-    marked = {
-        index
-        for keys, values in ((_RESERVED, ("designated",)), (_ACCESS, _BARRED))
-        for key in keys
-        for index, value in enumerate(tags.get(f"{key}:lanes", "").split("|"))
-        if value in values
-    }
+    kept = {i for key in _RESERVED for i, value in enumerate(_by_lane(tags, key)) if value in _ALONE}
+    barred = {index for index in range(listed) if _access(tags, index) in _BARRED} - kept
+    # The lists have an entry for a cycle lane or a shoulder too, which `lanes` does not count.
+    marked = len(kept) + max(len(barred) - max(listed - lanes, 0), 0)
     counted = (_count(tags.get(f"lanes:{use}", "")) or 0 for use in _RESERVED)
-    if reserved := max(len(marked), *counted, tags.get("hov") == "lane"):
+    if reserved := max(marked, *counted, tags.get("hov") == "lane"):
         remarks.append("lanes for carpools or buses, and closed lanes, are not counted")
     return max(lanes - reserved, 0)
+
+
+def _access(tags: Tags, lane: int) -> str:
+    said = ("".join(_by_lane(tags, key)[lane : lane + 1]) or tags.get(key, "").lower() for key in _ACCESS)
+    return next(filter(None, said), "yes")
 
 
 def _count(text: str) -> int | None:

@@ -42,6 +42,12 @@ class Osm:
     notes: tuple[str, ...] = ()
 
 
+def built_as(tags: Tags) -> str:
+    """The kind of a road, which for roadworks is what it will be again."""
+    planned = tags.get("construction", "").lower()
+    return planned if tags["highway"] == "construction" and planned in (*FREEWAYS, *RAMPS) else tags["highway"]
+
+
 def packing(head: bytes) -> str | None:
     """What osmium calls a binary file that starts so."""
     return "pbf" if b"OSMHeader" in head[:32] else "osm.bz2" if head.startswith(b"BZh") else None
@@ -58,7 +64,7 @@ def read_osm_file(path: Path) -> Osm:
     text, notes = read_decoded(path)
     osm = Osm(notes=notes)
     feed_xml(text, path, _Collector(osm))
-    fast = {node for way in osm.ways.values() if way.tags["highway"] not in STREETS for node in way.nodes}
+    fast = {node for way in osm.ways.values() if built_as(way.tags) not in STREETS for node in way.nodes}
     osm.ways = {id_: way for id_, way in osm.ways.items() if not fast.isdisjoint(way.nodes)}
     return osm
 
@@ -106,10 +112,12 @@ def _with_osmium(path: Path, form: str) -> Osm:
     try:
         for kinds in ((*FREEWAYS, *RAMPS), STREETS):
             ways = osmium.FileProcessor(file, osmium.osm.WAY)
-            ways.with_filter(osmium.filter.TagFilter(*(("highway", kind) for kind in kinds)))
+            keys = ("highway",) if kinds is STREETS else ("highway", "construction")
+            ways.with_filter(osmium.filter.TagFilter(*((key, kind) for key in keys for kind in kinds)))
             for way in ways.with_filter(needed.contains_filter()) if kinds is STREETS else ways:
                 assert isinstance(way, osmium.osm.Way)
-                osm.ways[str(way.id)] = OsmWay([str(node.ref) for node in way.nodes], dict(way.tags))
+                if way.tags.get("highway") in (*kinds, "construction"):
+                    osm.ways[str(way.id)] = OsmWay([str(node.ref) for node in way.nodes], dict(way.tags))
             for id_ in (int(node) for way in osm.ways.values() for node in way.nodes):
                 if id_ < 0:
                     raise InputError("it has edits that were never uploaded; save it as plain .osm", path)

@@ -1,9 +1,10 @@
 """Roads as a map has them, whatever its format."""
 
 from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 from ..files.wkt import Line
 from ..scenarios.draft import Role
@@ -28,6 +29,19 @@ class Way:
     meter_m: float | None = None  # from its start to a ramp meter
     closed: bool = False  # to cars
     remarks: tuple[str, ...] = ()  # the texts of notes on what is assumed or ignored here
+    lesser: bool = False  # of its role: a trunk road that is not built like a motorway, or a service road
+    lane_veh_h: float | None = None
+
+
+class Run(NamedTuple):
+    """Ways that follow each other: a carriageway, or a connector, which belongs to no corridor."""
+
+    ways: Sequence[Way]
+    corridor: str = ""
+
+
+def length_km(ways: Sequence[Way]) -> float:
+    return sum(way.length_m for way in ways) / 1000
 
 
 @dataclass(frozen=True)
@@ -44,3 +58,11 @@ class RoadMap:
             for way in ways:
                 feeders[way].append(id_)
         return feeders
+
+    @cached_property
+    def order(self) -> Mapping[str, int]:
+        return {id_: index for index, id_ in enumerate(self.ways)}
+
+    def without(self, turns: Collection[tuple[str, str]]) -> "RoadMap":
+        onward = {id_: [way for way in ways if (id_, way) not in turns] for id_, ways in self.onward.items()}
+        return replace(self, onward=onward)

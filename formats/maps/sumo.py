@@ -40,6 +40,7 @@ def read_sumo_net(path: Path) -> RoadMap:
             meter_m=edge.length_m if is_meter else None,
             closed=not lanes,
             remarks=tuple(text for text, holds in remarks.items() if holds),
+            lesser=edge.type.partition("|")[0].endswith(("trunk", "service")),
         )
 
     onward = {

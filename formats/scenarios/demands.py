@@ -24,13 +24,14 @@ from ..files.tables import Row, Source, Table, read_table
 from ..files.timeline import TIME_COLUMNS
 from .calendar import LONGEST_PAUSE_S
 from .linktable import check_columns
-from .timetables import ALIASES, Timed, add_point, read_times, to_steps
+from .timetables import ALIASES as TIMED_ALIASES
+from .timetables import Timed, add_point, read_times, to_steps
 from .validation import Findings
 
-_WORDS = ("flow", "demand", "volume", "flow_rate", "inflow")
+FLOW_WORDS = ("flow", "demand", "volume", "flow_rate", "inflow")
 _IGNORED = ("comment", "description", "note", "remark", "total", "sum", "day", "weekday")
 _HOURLY = FlowUnit(3600.0)  # this very one stands for a header that gives no unit
-_ALIASES = ALIASES | PART_ALIASES
+ALIASES = TIMED_ALIASES | PART_ALIASES
 
 # For each column of flows: its link, if it is of one link, and its unit.
 Columns = dict[int, tuple[str | None, FlowUnit]]
@@ -47,7 +48,7 @@ def read_demands(source: Source, links: Sequence[Link], findings: Findings) -> d
     is_long = any(link is None for link, _ in columns.values())
 
     def series_of(row: Row) -> tuple[str, str]:
-        return names.spelt(row.text("link_id")) if is_long else "", _part(row)
+        return names.spelt(row.text("link_id")) if is_long else "", part_of(row)
 
     timed = read_times(table, series_of, findings, steps=True)
     series: dict[str, dict[str, list[tuple[Timed, int]]]] = defaultdict(lambda: defaultdict(list))
@@ -57,7 +58,7 @@ def read_demands(source: Source, links: Sequence[Link], findings: Findings) -> d
             with findings.at():
                 if link is None or entry.row.text(index):
                     id_ = link or names.spelt(entry.row.required("link_id"))
-                    series[id_][_part(entry.row)].append((entry, index))
+                    series[id_][part_of(entry.row)].append((entry, index))
                 else:
                     empty.append(f"{link} at {format_clock(entry.time_s)}")
     findings.note(
@@ -119,7 +120,7 @@ def _overnight(timed: Sequence[Timed]) -> Iterator[str]:
             yield f"{format_clock(before)} to {format_clock(after)}"
 
 
-def _part(row: Row) -> str:
+def part_of(row: Row) -> str:
     """The lane or the class of vehicles that a row is for. These add up."""
     given = ((name, whole_id(row.text(name)).casefold()) for name in PARTS)
     return ", ".join(f"{name} {text}" for name, text in given if column_name(text) not in WHOLE)
@@ -166,7 +167,7 @@ def _set_calendar(demands: Mapping[str, Profile], timed: Sequence[Timed], findin
 
 def _long_name(name: str) -> str:
     return (
-        "flow_veh_h" if name in ("flow", "demand") or flow_column(name, _WORDS) else _ALIASES.get(name, name)
+        "flow_veh_h" if name in ("flow", "demand") or flow_column(name, FLOW_WORDS) else ALIASES.get(name, name)
     )
 
 
@@ -175,18 +176,18 @@ def _read_either(source: Source, names: Names, findings: Findings) -> tuple[Tabl
         table = read_table(source, ("link_id", "flow_veh_h"), _long_name)
     except InputError as error:
         table = _wide_table(source, error)
-        return table, _link_columns(table, names, findings)
+        return table, link_columns(table, names, findings)
     check_columns(
         table, ("link_id", "flow_veh_h", *TIME_COLUMNS, *(set(PARTS) & set(table.columns))), findings
     )
     index = table.position["flow_veh_h"]
-    return table, {index: (None, flow_column(column_name(table.titles[index]), _WORDS) or _HOURLY)}
+    return table, {index: (None, flow_column(column_name(table.titles[index]), FLOW_WORDS) or _HOURLY)}
 
 
 def _wide_table(source: Source, error: InputError) -> Table:
     for time in ("time", "time_s"):
         try:
-            table = read_table(source, (time,), _ALIASES)
+            table = read_table(source, (time,), ALIASES)
         except InputError:
             continue
         if "link_id" in table.columns and "volume" in table.columns:
@@ -196,7 +197,7 @@ def _wide_table(source: Source, error: InputError) -> Table:
     raise error
 
 
-def _link_columns(table: Table, names: Names, findings: Findings) -> Columns:
+def link_columns(table: Table, names: Names, findings: Findings) -> Columns:
     columns: Columns = {}
     ignored, roles = [], list(table.columns)
     for index, (column, title) in enumerate(zip(table.columns, table.titles, strict=True)):

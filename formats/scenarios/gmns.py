@@ -39,7 +39,7 @@ _LONGEST_PLAUSIBLE_KM = 30.0  # for the median link
 
 
 def read_gmns(folder: Path, link_file: Path, findings: Findings) -> Scenario:
-    units, name = _read_config(folder)
+    units, name = read_config(folder)
     draft = Draft(name or folder.absolute().name, findings)
     closed = _read_links(draft, folder, link_file, units)
     findings.stop_if_any()
@@ -82,7 +82,7 @@ def _series(profile: Profile) -> Series:
     return Series(np.array(profile.times_s), np.array(profile.values)[:, None])
 
 
-def _read_config(folder: Path) -> tuple[Units, str]:
+def read_config(folder: Path) -> tuple[Units, str]:
     path = find_file(folder, "config.csv")
     for row in read_table(path, ("long_length",)) if path else ():
         try:
@@ -92,7 +92,7 @@ def _read_config(folder: Path) -> tuple[Units, str]:
     return Units(None, None), ""
 
 
-def _role(row: Row) -> Role:
+def role_of(row: Row) -> Role:
     kind = column_name(row.text("facility_type") or row.text("link_type_name"))
     return next((role for role, words in _WORDS if any(word in kind for word in words)), Role.STREET)
 
@@ -105,7 +105,7 @@ def _read_links(draft: Draft, folder: Path, path: Path, units: Units) -> list[st
         two_way_lines(table, findings),
         _read_nodes(folder, findings),
     )
-    rows = [(row, _role(row)) for row in table]
+    rows = [(row, role_of(row)) for row in table]
     if not any(role is Role.FREEWAY for _, role in rows):
         findings.note("no link is typed as a freeway, so all but the ramps are read as one")
         rows = [(row, Role.FREEWAY if role is Role.STREET else role) for row, role in rows]
@@ -235,7 +235,8 @@ def _read_demands(folder: Path, links: list[Link], findings: Findings) -> dict[s
     except InputError:
         return read_demands(path, links, findings)
     findings.note(
-        f"{path.name} holds trips between zones, not flows by link and time: the network has no traffic"
+        f"{path.name} holds trips between zones, not flows by link and time: the network has no traffic; "
+        "`rampmesh convert FOLDER --freeway all` assigns them"
     )
     return {}
 
