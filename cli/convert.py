@@ -12,15 +12,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--freeway",
         metavar="NAME",
-        help='of a map: its number or name, such as "A 391"; for a network, several with commas between, or all',
+        help='of a map: its number or name, such as "A 391"; for a network, "A 2,A 39" or all',
     )
     parser.add_argument(
         "--direction", metavar="WAY", help="of a map: north, south, east, west, clockwise or anticlockwise"
     )
-<<<<<<< HEAD
     help_ = "street names and postmiles: a table of link_id, name, postmile; or PeMS's station metadata"
     parser.add_argument("--names", metavar="FILE", help=help_)
-=======
     parser.add_argument(
         "--counts",
         nargs="+",
@@ -32,33 +30,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--load",
         type=float,
         metavar="SHARE",
-        help="make the demand such that freeways without counts carry this share of their capacity at the peak",
+        help="make the demand so that freeways without counts carry this share of capacity at the peak",
     )
     parser.add_argument(
         "--trips", metavar="FILE", help="of a TNTP or GMNS network (default: the trips that stand beside it)"
     )
     parser.add_argument(
-        "--profile", metavar="FILE", help="a table of time and share that spreads this demand (default: a weekday)"
+        "--profile",
+        metavar="FILE",
+        help="a table of time and share that spreads this demand (default: a weekday)",
     )
->>>>>>> 7f0dd4c (Import networks with interchanges, and make demand from sparse counts)
 
 
 def execute(arguments: argparse.Namespace) -> None:
     from ..formats.convert import convert_scenario, workbook_path
 
-<<<<<<< HEAD
-    scenario = convert_scenario(
-        arguments.scenario,
-        arguments.out,
-        arguments.to,
-        arguments.freeway,
-        arguments.direction,
-        arguments.names,
-    )
-=======
-    names = ("out", "to", "freeway", "direction", "counts", "load", "profile", "trips")
+    names = ("out", "to", "freeway", "direction", "names", "counts", "load", "profile", "trips")
     scenario = convert_scenario(arguments.scenario, **{name: getattr(arguments, name) for name in names})
->>>>>>> 7f0dd4c (Import networks with interchanges, and make demand from sparse counts)
     for note in scenario.notes:
         print(f"note: {note}")
     written = workbook_path(arguments.out, arguments.to) or arguments.out

@@ -64,6 +64,7 @@ class Link:
     geometry: tuple[tuple[float, float], ...] = field(default=(), repr=False)  # (longitude, latitude)
     capacity_spread: float | None = field(default=None, repr=False)  # relative, between days
     postmile: float | None = field(default=None, repr=False)  # at its start; of an on-ramp, where it joins
+    corridor: str | None = field(default=None, repr=False)  # in a network, its route and direction
 
     @property
     def is_source(self) -> bool:

@@ -69,7 +69,9 @@ def convert_scenario(
     return scenario
 
 
-def _read(source: Scenario | File, freeway: Freeway, direction: str | None, trips: File | None, day: Day) -> Blank:
+def _read(
+    source: Scenario | File, freeway: Freeway, direction: str | None, trips: File | None, day: Day
+) -> Blank:
     if isinstance(source, Scenario):
         validate(source)
         found = Blank(source, {}, {}, [])
@@ -83,7 +85,11 @@ def _read(source: Scenario | File, freeway: Freeway, direction: str | None, trip
         found = Blank(scenario, {}, find_stations(source, scenario), find_loops(source))
     for flag, value, cause in (
         ("--trips", trips, "only a TNTP or GMNS network has zones for trips"),
-        ("--freeway", freeway, "this is a whole scenario; only a map or a planning network has freeways to choose"),
+        (
+            "--freeway",
+            freeway,
+            "this is a whole scenario; only a map or a planning network has freeways to choose",
+        ),
         ("--direction", direction, "only a map (OpenStreetMap, SUMO's or IRIS's) has directions to choose"),
     ):
         if value:
@@ -94,10 +100,14 @@ def _read(source: Scenario | File, freeway: Freeway, direction: str | None, trip
 def _with_trips(path: Path, routes: Sequence[str], trips: File | None, day: Day) -> Blank:
     findings = Findings(str(path))
     layout, flows = read_planned(path, trips, routes, findings)
-    scenario, tables, *_ = blank(path.absolute().name.partition(".")[0].removesuffix("_net"), layout, findings)
+    scenario, tables, *_ = blank(
+        path.absolute().name.partition(".")[0].removesuffix("_net"), layout, findings
+    )
     origin = "the trips, at user equilibrium on the whole network, are taken for the busiest hour"
     scenario = replace(scenario, notes=tuple(note for note in scenario.notes if note != NO_TRAFFIC))
-    validate(scenario := with_flows(scenario, {turn: np.array(flow) for turn, flow in flows.items()}, day, origin))
+    validate(
+        scenario := with_flows(scenario, {turn: np.array(flow) for turn, flow in flows.items()}, day, origin)
+    )
     return Blank(scenario, {"assumed": tables["assumed"]}, {}, [])
 
 

@@ -1,6 +1,6 @@
 """The commands as functions. Keywords are the command line's flags, in the same units."""
 
-from collections.abc import Iterable, Iterator, Sized
+from collections.abc import Iterable, Iterator, Sequence, Sized
 from contextlib import ExitStack
 from dataclasses import replace
 from os import PathLike
@@ -120,18 +120,26 @@ def convert(
     *,
     out: File,
     to: str | None = None,
-    freeway: str | None = None,
+    freeway: str | Sequence[str] | None = None,
     direction: str | None = None,
     names: File | None = None,
+    counts: File | Sequence[File] = (),
+    load: float | None = None,
+    profile: File | None = None,
+    trips: File | None = None,
 ) -> Scenario:
     """Write a scenario in the native format, and return it. `to="xlsx"` gives one workbook.
 
-    From a map, `freeway` and `direction` choose the corridor, whose demand is left to fill in.
+    From a map, `freeway` and `direction` choose a corridor; a list of routes, or "all", gives a network.
+    Its demand is left to fill in, unless it is assumed from sparse `counts`, from a `load` as a share of
+    capacity, or from the `trips` of a TNTP or GMNS network. `profile` spreads that demand over the day.
     `names` is a table of street names and postmiles, by link or by station.
     """
     from ..formats.convert import convert_scenario  # maps need SciPy and NetworkX, which a run need not load
 
-    return convert_scenario(scenario, out, to, freeway, direction, names)
+    return convert_scenario(
+        scenario, out, to, freeway, direction, names, counts=counts, load=load, profile=profile, trips=trips
+    )
 
 
 def job_of(

@@ -51,7 +51,9 @@ def with_counts(
     errors = np.sqrt((_COUNT_ERROR * counted) ** 2 + np.maximum(counted, 3600 / seconds) * 3600 / seconds)
     seen = Targets(places, counted / levels, np.maximum(errors, _LEAST_ERROR_VEH_H) / levels)
     capacity = np.array([k.capacity_veh_h if k.kind is not LinkKind.OFF_RAMP else 0 for k in scenario.links])
-    is_road = np.array([k.kind is LinkKind.MAINLINE and not _is_connector(k, scenario) for k in scenario.links])
+    is_road = np.array(
+        [k.kind is LinkKind.MAINLINE and not _is_connector(k, scenario) for k in scenario.links]
+    )
     if load is None:
         loads = (seen.flow_veh_h / np.maximum(capacity[places], 1))[is_road[places]]
         load = max(float(np.median(loads)), 0.01) if len(loads) else 0.7
@@ -64,7 +66,9 @@ def with_counts(
     for members in np.unique(covering.T, axis=0) if timed.any() else ():
         if members.any():
             slots, mine = (members == covering.T).all(axis=1), Targets(*(each[members] for each in seen))
-            near = usual._replace(flow_veh_h=around, error_veh_h=usual.error_veh_h * around / usual.flow_veh_h + 1)
+            near = usual._replace(
+                flow_veh_h=around, error_veh_h=usual.error_veh_h * around / usual.flow_veh_h + 1
+            )
             flows = balance.solve(_joined(near, mine), np.full(len(limits), np.inf))
             links[:, slots], turns[:, slots] = (flow[:, None] for flow in flows)
     balanced = (links[places] * weights).sum(axis=1)
@@ -75,7 +79,13 @@ def with_counts(
         origin = f"counts of {where} ({listed((Path(file).name for file in files), 3)}) were balanced"
     scenario = replace(scenario, notes=tuple(dict.fromkeys((*findings.notes, *scenario.notes))))
     rows = [
-        (k.link, None if k.start_s is None else format_clock(k.start_s), k.seconds / 60, round(k.flow_veh_h), round(flow))
+        (
+            k.link,
+            None if k.start_s is None else format_clock(k.start_s),
+            k.seconds / 60,
+            round(k.flow_veh_h),
+            round(flow),
+        )
         for k, flow in zip(counts, balanced.tolist(), strict=True)
     ]
     return with_flows(scenario, dict(zip(balance.turns, turns, strict=True)), day, origin), (_HEADER, rows)
@@ -94,7 +104,9 @@ def _on_day(counts: Sequence[Count], day: Day, findings: Findings) -> tuple[list
     kept = weights.any(axis=1)
     outside = [format_clock(k.start_s or 0) for k, has in zip(counts, kept, strict=True) if not has]
     if counts and not kept.any():
-        raise InputError(f"it has no traffic at the times of the counts: {listed(outside)}", place="--profile")
+        raise InputError(
+            f"it has no traffic at the times of the counts: {listed(outside)}", place="--profile"
+        )
     findings.note("counts at times for which the profile has no traffic are left out", outside)
     return [count for count, has in zip(counts, kept, strict=True) if has], weights[kept]
 
@@ -111,7 +123,9 @@ def _usual(scenario: Scenario, load: float) -> Targets:
             flows.append(load * _RAMP_VEH_H * link.lanes)
             errors.append(0.6 * flows[-1])
         else:
-            flows.append(load * link.capacity_veh_h * (_CONNECTOR_LOAD if _is_connector(link, scenario) else 1))
+            flows.append(
+                load * link.capacity_veh_h * (_CONNECTOR_LOAD if _is_connector(link, scenario) else 1)
+            )
             errors.append(0.6 * flows[-1] / min(link.length_km or 0.5, 1.0) ** 0.5)
     return Targets(np.arange(len(flows)), np.array(flows), np.array(errors))
 
@@ -137,7 +151,9 @@ def _describe(counts: Sequence[Count], balanced: Array, errors: Array, findings:
     counted = np.array([count.flow_veh_h for count in counts])
     missed = np.abs(balanced - counted)
     share = missed.sum() / max(counted.sum(), 1.0)
-    findings.note(f"the balanced flows differ from the counts by {100 * share:.1f} %; the table balance has each")
+    findings.note(
+        f"the balanced flows differ from the counts by {100 * share:.1f} %; the table balance has each"
+    )
     findings.note(
         "counts that disagree with their neighbours or with the capacity, on links",
         (counts[i].link for i in np.argsort(-missed / errors) if missed[i] > _DOUBTFUL * errors[i]),

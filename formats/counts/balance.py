@@ -52,7 +52,9 @@ class Balance:
             [paired, None, None],
         ]
         self._equal = sparse.csc_matrix(sparse.block_array(blocks))
-        self._within = sparse.csc_matrix(sparse.hstack([own, sparse.csr_array((len(links), len(columns))), -own]))
+        self._within = sparse.csc_matrix(
+            sparse.hstack([own, sparse.csr_array((len(links), len(columns))), -own])
+        )
 
     def solve(self, targets: Targets, limits_veh_h: Array) -> tuple[Array, Array]:
         """The flows of the links and of the turns. A limit, which may be infinite, gives a little."""
@@ -66,7 +68,9 @@ class Balance:
             np.where(np.isfinite(limits), _OVER * np.maximum(limits, 0.1), 1.0) ** -2,
         ]
         pull = np.bincount(targets.links, weights * targets.flow_veh_h / _UNIT_VEH_H, 2 * links + turns)
-        least = np.concatenate([np.full(links, -np.inf), np.full(turns, _LEAST_VEH_H / _UNIT_VEH_H), np.zeros(links)])
+        least = np.concatenate(
+            [np.full(links, -np.inf), np.full(turns, _LEAST_VEH_H / _UNIT_VEH_H), np.zeros(links)]
+        )
         bounded = np.flatnonzero(np.isfinite(limits))
         solver = piqp.SparseSolver()
         solver.setup(

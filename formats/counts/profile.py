@@ -37,7 +37,9 @@ class Day(NamedTuple):
     def within(self, start_s: float, end_s: float) -> Array:
         """[slot] the seconds of an interval, on whichever day of the clock it falls."""
         starts = (self.times_s + days * DAY_S for days in (-1, 0, 1))
-        return np.sum([np.clip(end_s, s, s + SLOT_S) - np.clip(start_s, s, s + SLOT_S) for s in starts], axis=0)
+        return np.sum(
+            [np.clip(end_s, s, s + SLOT_S) - np.clip(start_s, s, s + SLOT_S) for s in starts], axis=0
+        )
 
 
 def is_assumed(scenario: Scenario) -> bool:
@@ -57,7 +59,9 @@ def read_day(file: File | None) -> Day:
     findings.stop_if_any()
     starts, values = np.array([(k.time_s, float(k.row.digits("share", "%"))) for k in rows]).reshape(-1, 2).T
     if len(rows) < 2 or not np.diff(starts).all() or values.min() < 0 or not values.any():
-        raise table.error("a profile needs two different times or more, each with a share that is not negative")
+        raise table.error(
+            "a profile needs two different times or more, each with a share that is not negative"
+        )
     end_s = rows[-1].end_s or 2 * starts[-1] - starts[-2]
     if end_s - starts[0] > DAY_S:
         raise table.error(f"a profile is of one day at most, and this one runs until {format_clock(end_s)}")
@@ -69,7 +73,7 @@ def read_day(file: File | None) -> Day:
 
 
 def with_flows(scenario: Scenario, flows: Mapping[tuple[str, str], Array], day: Day, origin: str) -> Scenario:
-    """`flows` are by turn, [slot] in veh/h at the level of the busiest hour. `origin` says where they are from."""
+    """`flows` are by turn, [slot] in veh/h at the level of the busiest hour. `origin` is for the note."""
     ways: dict[str, dict[str, Array]] = {}
     for (feeder, way), flow in flows.items():
         ways.setdefault(feeder, {})[way] = np.broadcast_to(np.maximum(flow, 0.0), day.share.shape)
@@ -84,7 +88,10 @@ def with_flows(scenario: Scenario, flows: Mapping[tuple[str, str], Array], day: 
             shares = np.array([np.where(total > 0, flow, flow.mean()) for flow in own.values()])
             shares = (shares / shares.sum(axis=0)).round(4)
             shares[shares.argmax(axis=0), np.arange(len(total))] += 1 - shares.sum(axis=0)
-            splits |= {(link.id, way): to_profile(day.times_s, s.round(4)) for way, s in zip(own, shares, strict=True)}
+            splits |= {
+                (link.id, way): to_profile(day.times_s, s.round(4))
+                for way, s in zip(own, shares, strict=True)
+            }
     if not any(any(demand.values) for demand in demands.values()):
         raise InputError("this puts no traffic on the network", scenario.file or scenario.name)
     notes = (f"{ASSUMED}: {origin}, and spread over time by {day.name}",)

@@ -24,7 +24,9 @@ from ..scenarios.demands import ALIASES, FLOW_WORDS, link_columns, part_of
 from ..scenarios.timetables import Timed, read_times
 from ..scenarios.validation import Findings
 
-_DAILY = re.compile(r"aadt|adt|awdt|aawt|dtv|daily(_volume|_count|_traffic|_veh)?")
+_DAILY = re.compile(
+    r"aadt|adt|awdt|aawt|dtv|(\w+_)?(veh|vehicles|kfz)_(per_)?(day|d|24_?h)|daily(_volume|_count|_traffic|_veh)?"
+)
 _HOURLY = re.compile(r"flow|(peak_hour|hourly)(_volume|_count|_flow|_veh)?")
 _IDS = dict.fromkeys(("station_id", "station", "id"), "link_id")
 _RAMP_WAYS = (("merge",), ("passage", "bypass"), ("queue",), ("exit",))  # each counts all of a ramp
@@ -39,18 +41,26 @@ class Count(NamedTuple):
 
 
 def read_counts(
-    files: Sequence[File], scenario: Scenario, stations: Mapping[str, str], loops: Sequence[Loop], findings: Findings
+    files: Sequence[File],
+    scenario: Scenario,
+    stations: Mapping[str, str],
+    loops: Sequence[Loop],
+    findings: Findings,
 ) -> list[Count]:
     """Several counts of one place and time of day, as on several dates, are averaged."""
     same: dict[tuple[str, float | None, float], list[float]] = defaultdict(list)
     links = {id_: id_ for id_ in scenario.link} | dict(stations)
     for file in files:
         if not is_workbook(file) and read_text(file).lstrip()[:1] in ("<", "{"):
-            found = list(_of_period(parse_samples(read_bytes(file), file), scenario, stations, loops, findings))
+            found = list(
+                _of_period(parse_samples(read_bytes(file), file), scenario, stations, loops, findings)
+            )
         else:
             found = list(_of_table(file, scenario, links, findings))
         if not found:
-            raise InputError(f"no count is of this network, whose ids are like {', '.join(list(links)[-3:])}", file)
+            raise InputError(
+                f"no count is of this network, whose ids are like {', '.join(list(links)[-3:])}", file
+            )
         for count in found:
             same[count[:3]].append(count.flow_veh_h)
     return [Count(links[id_], start, seconds, fmean(flows)) for (id_, start, seconds), flows in same.items()]
@@ -68,7 +78,9 @@ def _of_period(
         members[loop.station].setdefault((loop.category, lane), []).append(flows.get(loop.id, math.nan))
     empty, partly = [], []
     for station, own in members.items():
-        lanes = {key: fmean([f for f in seen if not math.isnan(f)] or [math.nan]) for key, seen in own.items()}
+        lanes = {
+            key: fmean([f for f in seen if not math.isnan(f)] or [math.nan]) for key, seen in own.items()
+        }
         main = sum(category in ("mainline", "cd_lane") for category, _ in lanes)
         flow = _total(lanes)
         if station in flows and math.isnan(flow):  # IRIS gives the mean of a station's mainline lanes
@@ -80,18 +92,26 @@ def _of_period(
         elif not math.isnan(flow):
             yield Count(station, start_s, period.length_s, flow)
     findings.note("stations on the freeway that count nothing are left out", empty)
-    findings.note("a station sample lacks auxiliary and managed lanes; each is taken as half a lane, at", partly)
+    findings.note(
+        "a station sample lacks auxiliary and managed lanes; each is taken as half a lane, at", partly
+    )
 
 
 def _total(lanes: Mapping[tuple[str, str], float]) -> float:
     for way in (*_RAMP_WAYS, (*ROAD, "cd_lane")):
         flows = [flow for (category, _), flow in lanes.items() if category in way]
-        if flows and not math.isnan(sum(flows)) and (way[0] != "passage" or any(k[0] == way[0] for k in lanes)):
+        if (
+            flows
+            and not math.isnan(sum(flows))
+            and (way[0] != "passage" or any(k[0] == way[0] for k in lanes))
+        ):
             return sum(flows)
     return math.nan
 
 
-def _of_table(file: File, scenario: Scenario, links: Mapping[str, str], findings: Findings) -> Iterator[Count]:
+def _of_table(
+    file: File, scenario: Scenario, links: Mapping[str, str], findings: Findings
+) -> Iterator[Count]:
     """A row for each place and time, or a column for each place. Lanes and classes of vehicles add up."""
     table, names = read_table(file, (("link_id", "time", "time_s"),), ALIASES | _IDS), Names(links)
     columns = _flow_columns(table) if "link_id" in table.position else link_columns(table, names, findings)
@@ -101,7 +121,9 @@ def _of_table(file: File, scenario: Scenario, links: Mapping[str, str], findings
     own.stop_if_any()
     findings.notes += (*own.notes, *table.notes)
     is_timed = bool({"time", "time_s"} & set(table.position))
-    sums: dict[tuple[str, float | None, float], dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
+    sums: dict[tuple[str, float | None, float], dict[str, list[float]]] = defaultdict(
+        lambda: defaultdict(list)
+    )
     unknown, step_s = [], _step_s(timed)
     for column, (place, unit) in columns.items():
         numbers = dict(zip((row.line for row in table), values(table, column).tolist(), strict=True))
@@ -112,7 +134,13 @@ def _of_table(file: File, scenario: Scenario, links: Mapping[str, str], findings
             if (id_ := names.find(text)) is None:
                 unknown.append(text or f"line {row.line}")
                 continue
-            seconds = DAY_S if unit.seconds == DAY_S else end_s - time_s if end_s else step_s or unit.seconds or 3600
+            seconds = (
+                DAY_S
+                if unit.seconds == DAY_S
+                else end_s - time_s
+                if end_s
+                else step_s or unit.seconds or 3600
+            )
             lanes = scenario.link[links[id_]].lanes if unit.per_lane and not row.text("lane") else 1
             start_s = 0.0 if seconds >= DAY_S else time_s if is_timed else None
             flow = numbers[row.line] * lanes * 3600 / (unit.seconds or seconds)

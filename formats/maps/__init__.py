@@ -68,7 +68,10 @@ def read_map(path: Path, freeway: Freeway, direction: str | None) -> Blank:
             roads, runs = find_network(roads, routes, direction, findings)
         else:
             roads, run = find_carriageway(roads, one, direction, findings)
-            runs, name = [Run(run)], f"{route_of(run, one, stem)} {direction_of(direction) or directions(run)[0]}"
+            runs, name = (
+                [Run(run)],
+                f"{route_of(run, one, stem)} {direction_of(direction) or directions(run)[0]}",
+            )
     findings.stop_if_any()
     layout = Layout(roads, runs, findings)
     findings.notes += roads.notes
@@ -82,7 +85,9 @@ def blank(name: str, layout: Layout, findings: Findings) -> Blank:
         name,
         tuple(links),
         dict.fromkeys(sources, Profile.constant(0.0)),
-        with_remainders({turn: Profile.constant(share) for turn, share in shares.items()}, links, findings),
+        with_remainders(
+            {turn: Profile.constant(float(share)) for turn, share in shares.items()}, links, findings
+        ),
     )
     findings.check(scenario)
     columns = ", ".join(dict.fromkeys(each.column for each in layout.assumed))

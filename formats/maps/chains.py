@@ -52,7 +52,9 @@ def carriageways(
     return sorted(runs, key=_size, reverse=True), u_turns
 
 
-def chains(graph: nx.DiGraph, ways: Mapping[str, Way], u_turns: set[Turn] | None = None) -> Iterator[list[Way]]:
+def chains(
+    graph: nx.DiGraph, ways: Mapping[str, Way], u_turns: set[Turn] | None = None
+) -> Iterator[list[Way]]:
     """Each way of the graph is in one. Of parallel roads, a chain takes the widest.
 
     Given `u_turns`, no chain doubles back, and the turns at which one would are added to them.

@@ -10,9 +10,9 @@ from ...dynamics.scenario import Link, LinkKind
 from ..counts.balance import exit_for
 from ..detectors.loops import ROAD, Loop, is_known
 from ..scenarios.validation import Findings
+from .interchanges import ALL
 from .iris_nodes import Node, Route, read_corridor, read_corridors
 from .iris_roads import RAMPS, counted_lanes, forks_of, pieces_of, roads_of, without_strays
-from .interchanges import ALL
 from .layout import Layout
 from .stretch import Assumption
 
@@ -66,7 +66,9 @@ def read_iris(
             link = link_of[node.name]
             station = link if node_of.get(link) is node else node.station or node.name
             # At a corridor's end, a ramp's detector counts the whole freeway.
-            own = [k for k in node.loops if is_known(k.category) and (node.type in RAMPS or k.category in road)]
+            own = [
+                k for k in node.loops if is_known(k.category) and (node.type in RAMPS or k.category in road)
+            ]
             stations |= {station: link} if own else {}
             loops += [loop._replace(station=station, link=link) for loop in own]
     _describe(pieces, loops, forks is None, findings)
@@ -102,7 +104,10 @@ def _describe(pieces: Sequence[Route], loops: Sequence[Loop], is_alone: bool, fi
     used, remarks = {loop.id for loop in loops}, defaultdict(list)
     nodes = [node for piece in pieces for node in piece.nodes]
     for index, node in enumerate(nodes):
-        name, is_ramp = node.label or node.name, is_alone and node.type in RAMPS and 0 < index < len(nodes) - 1
+        name, is_ramp = (
+            node.label or node.name,
+            is_alone and node.type in RAMPS and 0 < index < len(nodes) - 1,
+        )
         if node.type == "intersection":
             remarks["intersections have neither signals nor traffic that joins or leaves"].append(name)
         if is_ramp and node.transition == "cd":

@@ -67,7 +67,9 @@ def read_corridor(path: Path, freeway: str | None, direction: str | None, findin
     return route
 
 
-def read_corridors(path: Path, routes: Sequence[str], direction: str | None, findings: Findings) -> list[Route]:
+def read_corridors(
+    path: Path, routes: Sequence[str], direction: str | None, findings: Findings
+) -> list[Route]:
     """A route brings its collector roads."""
     corridors = _corridors(path, findings)
     names = list(corridors)

@@ -41,8 +41,8 @@ def pieces_of(routes: Sequence[Route], findings: Findings) -> list[Route]:
     for route in (route for route in routes if route.nodes and route.name not in reversible):
         pieces.append(Route(route.name, route.nodes[:1]))
         for node, after in pairwise(route.nodes):
-            is_shared = ("exit", "common") == (node.type, node.transition)
-            is_shared |= ("entrance", "common") == (after.type, after.transition)
+            is_shared = (node.type, node.transition) == ("exit", "common")
+            is_shared |= (after.type, after.transition) == ("entrance", "common")
             if is_shared or _apart_m(node, after) > _LONGEST_STEP_M:
                 gaps += [] if is_shared else [f"{route.name} after {node.label or node.name}"]
                 pieces.append(Route(route.name, []))
@@ -73,7 +73,9 @@ def forks_of(pieces: Sequence[Route], findings: Findings) -> list[Fork]:
         distances = [_apart_m(node, other) for other in near]
         if ramps[node.name][1] != without_collector(node.label) and min(distances, default=1e9) < _UNLISTED_M:
             found.append((node, near.pop(distances.index(min(distances)))))
-    findings.note("exits without a fork are joined to the entrance that their label names", (n.name for n, _ in found))
+    findings.note(
+        "exits without a fork are joined to the entrance that their label names", (n.name for n, _ in found)
+    )
     return forks + found
 
 
@@ -93,7 +95,7 @@ def without_strays(pieces: Sequence[Route], forks: Sequence[Fork], findings: Fin
     }
     strays = sorted(set(graph) - kept, key=lambda index: -km[index])
     findings.note(
-        f"{sum(km[i] for i in strays):,.0f} km of small pieces with no meter, which join no other road, are left out",
+        f"{sum(km[i] for i in strays):,.0f} km of small, separate pieces with no meter are left out",
         (f"{pieces[index].name} ({km[index]:.1f} km)" for index in strays),
     )
     return [pieces[index] for index in sorted(kept)]
@@ -101,15 +103,17 @@ def without_strays(pieces: Sequence[Route], forks: Sequence[Fork], findings: Fin
 
 def roads_of(pieces: Sequence[Route], forks: Sequence[Fork] | None = None) -> IrisRoads:
     """Without `forks`, of one corridor."""
-    found = IrisRoads(RoadMap(ways := dict[str, Way](), onward := defaultdict[str, list[str]](list)), [], {}, [])
+    found = IrisRoads(
+        RoadMap(ways := dict[str, Way](), onward := defaultdict[str, list[str]](list)), [], {}, []
+    )
     names = {node.name for piece in pieces for node in piece.nodes}
     inside = [fork for fork in forks or () if {fork[0].name, fork[1].name} <= names]
     found.metered.extend(fork for fork in inside if fork[1].meters)
     joined = {node.name for fork in inside if not fork[1].meters for node in fork}
     before, after, ends = dict[str, str](), dict[str, str](), set[str]()
     for index, (name, nodes) in enumerate(pieces):
-        # The first entrance and the last exit are the freeway itself. Any other ramp needs road on both sides.
-        nodes = [_end(nodes[0])] * (nodes[0].type == "exit" or bool(nodes[0].meters and forks is None)) + nodes
+        # The first entrance and the last exit are the freeway itself. Any other ramp has road on both sides.
+        nodes = [_end(nodes[0])] * (nodes[0].type == "exit" or bool(nodes[0].meters)) + nodes
         leaves = any(node is nodes[-1] for node, _ in found.metered)
         nodes += [_end(nodes[-1])] * (nodes[-1].type == "entrance" or leaves)
         run = list(_carriageway(nodes, index))
@@ -121,7 +125,7 @@ def roads_of(pieces: Sequence[Route], forks: Sequence[Fork] | None = None) -> Ir
             is_inner = 0 < place < len(run)
             onward[before[node.name]] += [after[node.name]] * is_inner
             found.way_of[node.name] = after[node.name]
-            if node.type in RAMPS and (is_inner or node.meters and not place) and node.name not in joined:
+            if node.type in RAMPS and is_inner and node.name not in joined:
                 found.way_of[node.name] = id_ = f"ramp {index} {place}"
                 ways[id_] = _ramp(id_, node)
                 onward[id_] += [after[node.name]] * (node.type == "entrance")

@@ -134,7 +134,9 @@ class Layout:
         # The other carriageway meets this one where a divided road ends.
         if index and (index < len(run) or run[-1].id in self._feeding):
             exits = self._off_runs(roads.onward[run[index - 1].id])
-            exits = [way for way in exits if way.role is not Role.FREEWAY or not turns_back(run[index - 1], way)]
+            exits = [
+                way for way in exits if way.role is not Role.FREEWAY or not turns_back(run[index - 1], way)
+            ]
         elif index:
             late = {id_ for after in roads.onward[run[-1].id] for id_ in roads.feeders[after]}
             self._remarks["ramps that join where the road ends are left out"] += [
@@ -142,7 +144,9 @@ class Layout:
             ]
         if index < len(run) and (index or run[0].id in self._fed):
             entries = self._off_runs(roads.feeders[run[index].id])
-            entries = [way for way in entries if way.role is not Role.FREEWAY or not turns_back(way, run[index])]
+            entries = [
+                way for way in entries if way.role is not Role.FREEWAY or not turns_back(way, run[index])
+            ]
         for way in (*exits, *entries):
             if way.closed:
                 self._remarks["ramps that are not open to all cars, all day, are left out"].append(way.label)
@@ -198,7 +202,12 @@ class Layout:
         storage, lanes = max(round(lane_m / _QUEUED_M), 1), sum(way.lanes or 1 for way in meters or [last])
         origins, own = self._origins(last), {way.names[:1] for way in self._run.ways}
         connector = all(way and (way.role is Role.FREEWAY or way.id in self._place) for way in origins)
-        names = " and ".join(dict.fromkeys(k.names[0] for k in origins if k and k.names and k.names[:1] not in own))
+        # A ramp that only comes from the freeway itself may serve a street that the map lacks.
+        returns = all(way in self._run.ways for way in origins)
+        connector &= not returns or last.names[:1] in own - {()}
+        names = " and ".join(
+            dict.fromkeys(k.names[0] for k in origins if k and k.names and k.names[:1] not in own)
+        )
         link = replace(
             Link(self._id("on", last), LinkKind.ON_RAMP, None, node, round(length_km(line), 3), lanes),
             capacity_veh_h=lanes * RAMP_LANE_VEH_H,
@@ -208,11 +217,11 @@ class Layout:
             geometry=_joined(line[::-1]),
         )
         self._add(link, ways)
-        is_from_runs = all(way and way.id in self._place for way in origins)
-        if is_from_runs and meters and self._is_network and len(line) == len(ways):
+        if meters and self._is_network and line == ways and all(k and k.id in self._place for k in origins):
             self._metered[link.id] = line[-1].id
-        elif is_from_runs and not meters:
-            text = "roads that leave the freeway and join it again are an exit and an entry with no meter"
+        elif returns and not meters:
+            meter = "has no meter" if connector else "may get a meter"
+            text = f"a road that leaves the freeway and joins it again is an exit, and an entry that {meter}"
             self._remarks[text].append(last.label)
         if any(way.lanes is None for way in meters or [last]):
             self._assume("lanes", lanes, "not on the map")
@@ -254,7 +263,7 @@ class Layout:
         return self._id(kind, way) if taken else id_
 
     def _add(self, link: Link, ways: Sequence[Way]) -> None:
-        self.links.append(replace(link, corridor=self._run.corridor))
+        self.links.append(replace(link, corridor=self._run.corridor or None))
         for way in ways:
             self.link_of.setdefault(way.id, link.id)
         for text in (text for way in ways for text in way.remarks):

@@ -26,7 +26,21 @@ _NAMES = (
     "name:en",
 )
 _ACCESS = ("motorcar", "motor_vehicle", "vehicle", "access")  # the most specific first
-_BARRED = ("no", "private", "emergency", "psv", "bus", "delivery", "permit", "agricultural", "official", "hov", "taxi", "hgv", "bicycle")
+_BARRED = (
+    "no",
+    "private",
+    "emergency",
+    "psv",
+    "bus",
+    "delivery",
+    "permit",
+    "agricultural",
+    "official",
+    "hov",
+    "taxi",
+    "hgv",
+    "bicycle",
+)
 _ALONE = ("designated", "only")
 _RESERVED = ("hov", "bus", "psv", "taxi")
 _UNMODELLED = re.compile(r"conditional$|^toll$|^(hgv|maxspeed:(hgv|lanes|advisory)|minspeed|construction)$")

@@ -45,7 +45,9 @@ class Osm:
 def built_as(tags: Tags) -> str:
     """The kind of a road, which for roadworks is what it will be again."""
     planned = tags.get("construction", "").lower()
-    return planned if tags["highway"] == "construction" and planned in (*FREEWAYS, *RAMPS) else tags["highway"]
+    return (
+        planned if tags["highway"] == "construction" and planned in (*FREEWAYS, *RAMPS) else tags["highway"]
+    )
 
 
 def packing(head: bytes) -> str | None:

@@ -37,13 +37,19 @@ def is_planning_network(source: File, *, asked: bool) -> bool:
         return False
     if folder := gmns_folder(Path(source)):
         return asked and bool(find_file(folder, "node.csv")) and not find_file(folder, "scenario.toml")
-    return ".tntp" in Path(source).name.lower() or (asked and not is_workbook(source) and is_tntp(read_text(source)))
+    return ".tntp" in Path(source).name.lower() or (
+        asked and not is_workbook(source) and is_tntp(read_text(source))
+    )
 
 
-def read_planned(path: Path, trips: File | None, routes: Sequence[str], findings: Findings) -> tuple[Layout, Flows]:
+def read_planned(
+    path: Path, trips: File | None, routes: Sequence[str], findings: Findings
+) -> tuple[Layout, Flows]:
     """With the flow of each turn at user equilibrium."""
     beside = path.with_name(re.sub(r"(?i)(?<=_)net(?=\.)", "trips", path.name)) if path.is_file() else path
-    network, demand = read_network_and_trips(path, trips or (beside if beside != path and beside.exists() else None))
+    network, demand = read_network_and_trips(
+        path, trips or (beside if beside != path and beside.exists() else None)
+    )
     findings.notes += (*network.notes, *demand.notes)
     folder = gmns_folder(path)
     with findings.at():
@@ -132,6 +138,6 @@ def _by_link(layout: Layout, flows: Flows) -> Flows:
     for (before, after), flow in flows.items():
         if before not in layout.link_at_end:
             found[layout.link_of[before], ""] = flow
-        elif after in layout.link_of:
+        elif layout.link_of.get(after) not in (None, layout.link_at_end[before]):
             found[layout.link_at_end[before], layout.link_of[after]] = flow
     return found

@@ -40,7 +40,9 @@ def tntp_ways(path: Path, network: RoadNetwork, routes: Sequence[str], findings:
         chosen = is_road & np.isin(types, routes)
     elif len(medians) > 1:
         chosen = is_road & (types == (fastest := max(medians, key=medians.__getitem__)))
-        findings.note(f"the freeways are the links of type {fastest}, the fastest; --freeway takes other types")
+        findings.note(
+            f"the freeways are the links of type {fastest}, the fastest; --freeway takes other types"
+        )
     else:
         chosen = is_road & (speeds >= _FASTER * next(iter(medians.values()), math.inf))
         findings.note("the freeways are the links that are at least a quarter faster than the median")
@@ -49,8 +51,13 @@ def tntp_ways(path: Path, network: RoadNetwork, routes: Sequence[str], findings:
         raise InputError(cause, place="--freeway")
     unit = _likeliest_unit(speeds[chosen])
     findings.note(f"lengths are read as {unit}, times as minutes, and capacities as veh/h")
-    ids = [f"{network.node_ids[a]}-{network.node_ids[b]}" for a, b in zip(network.tail, network.head, strict=True)]
-    roles = [Role.FREEWAY if a else Role.RAMP if b else Role.STREET for a, b in zip(chosen, is_road, strict=True)]
+    ids = [
+        f"{network.node_ids[a]}-{network.node_ids[b]}"
+        for a, b in zip(network.tail, network.head, strict=True)
+    ]
+    roles = [
+        Role.FREEWAY if a else Role.RAMP if b else Role.STREET for a, b in zip(chosen, is_road, strict=True)
+    ]
     return _ways(network, ids, roles, _UNITS_KM[unit])
 
 
@@ -60,12 +67,18 @@ def gmns_ways(folder: Path, network: RoadNetwork, routes: Sequence[str]) -> list
     by_id = {row.text("link_id") or str(number): row for number, row in enumerate(table, 1)}
     rows = [by_id[id_] for id_ in network.link_ids]
     roles = [Role.STREET if (role := role_of(row)) in (Role.HOV, Role.VIRTUAL) else role for row in rows]
-    names = {plain(row.text("name")): row.text("name") for row, role in zip(rows, roles, strict=True) if role is Role.FREEWAY}
+    names = {
+        plain(row.text("name")): row.text("name")
+        for row, role in zip(rows, roles, strict=True)
+        if role is Role.FREEWAY
+    }
     if not names:
         raise InputError("no link has a facility_type such as freeway or motorway")
     if unknown := [route for route in routes if route != ALL and plain(route) not in names]:
         known = listed([*filter(None, names.values()), ALL], 30)
-        raise InputError(f"no freeway link has the name {unknown[0]!r}; give any of {known}", place="--freeway")
+        raise InputError(
+            f"no freeway link has the name {unknown[0]!r}; give any of {known}", place="--freeway"
+        )
     wanted = set(names if ALL in routes else map(plain, routes))
     for index, row in enumerate(rows):
         if roles[index] is Role.FREEWAY and plain(row.text("name")) not in wanted:
@@ -76,7 +89,11 @@ def gmns_ways(folder: Path, network: RoadNetwork, routes: Sequence[str]) -> list
     ways = []
     for index, (way, row) in enumerate(zip(_ways(network, network.link_ids, roles, km), rows, strict=True)):
         line = parse_line(row.text("geometry"))
-        if line and way.geometry and math.dist(line[0], way.geometry[0]) > math.dist(line[-1], way.geometry[0]):
+        if (
+            line
+            and way.geometry
+            and math.dist(line[0], way.geometry[0]) > math.dist(line[-1], way.geometry[0])
+        ):
             line = line[::-1]
         lanes = round(row.optional_number("lanes") or 0) or way.lanes or 1
         way = replace(way, lanes=lanes, lane_veh_h=float(network.capacity[index]) / lanes or None)
@@ -97,7 +114,9 @@ def _likeliest_unit(speeds: np.ndarray) -> str:
 
 def _ways(network: RoadNetwork, ids: Sequence[str], roles: Sequence[Role], km: float) -> list[Way]:
     places = network.coordinates
-    in_degrees = places is not None and (np.abs(places) <= (180, 90)).all() and np.ptp(places, axis=0).max() < 10
+    in_degrees = (
+        places is not None and (np.abs(places) <= (180, 90)).all() and np.ptp(places, axis=0).max() < 10
+    )
     speeds = np.clip(_speeds(network) * km, _SLOWEST_KM_H, _FASTEST_KM_H)
     ways, seen = [], set[str]()
     for link, (id_, role) in enumerate(zip(ids, roles, strict=True)):
@@ -110,6 +129,8 @@ def _ways(network: RoadNetwork, ids: Sequence[str], roles: Sequence[Role], km: f
         lanes = max(round(capacity / DEFAULT_LANE_CAPACITY_VEH_H), 1)
         points = tuple(complex(*point) for point in line) or (0j, 0j)
         length_m, speed = max(1000 * km * float(network.length[link]), 1.0), float(speeds[link])
-        way = Way(id_, f"link {id_}", role, length_m, points, line, lanes, None if math.isnan(speed) else speed)
+        way = Way(
+            id_, f"link {id_}", role, length_m, points, line, lanes, None if math.isnan(speed) else speed
+        )
         ways.append(replace(way, lane_veh_h=capacity / lanes or None))
     return ways

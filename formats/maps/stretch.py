@@ -59,7 +59,10 @@ class Stretch:
 
     def cell(self, index: int) -> tuple[Link, list[Way], list[Assumption]]:
         """Without id and nodes."""
-        metres, (start_m, end_m) = self._overlap(*self.cuts[index : index + 2]), self.places[index : index + 2]
+        metres, (start_m, end_m) = (
+            self._overlap(*self.cuts[index : index + 2]),
+            self.places[index : index + 2],
+        )
         inside = np.flatnonzero(metres)
         ways, speed = [self._ways[each] for each in inside], self._speed_km_h(metres)
         lanes = float(self._lanes[inside].min())

@@ -123,6 +123,12 @@ def read_tntp_network(path: File) -> RoadNetwork:
     )
 
 
+def link_types(path: File) -> list[str]:
+    """Of a network that has been read. They are 1 where the file has none."""
+    rows = (_cells(row) for _, row in _Document(read_text(path), path).rows if row[:1].isdigit())
+    return ["".join(cells[9:10]).removesuffix(".0") or "1" for cells in rows]
+
+
 def _notes(document: _Document, links: np.ndarray, passable: bool) -> list[str]:
     findings = Findings(str(document.path))
     findings.note("tags are ignored", (f"<{tag}>" for tag in document.tags if tag not in _NETWORK_TAGS))

@@ -167,7 +167,9 @@ def _set_calendar(demands: Mapping[str, Profile], timed: Sequence[Timed], findin
 
 def _long_name(name: str) -> str:
     return (
-        "flow_veh_h" if name in ("flow", "demand") or flow_column(name, FLOW_WORDS) else ALIASES.get(name, name)
+        "flow_veh_h"
+        if name in ("flow", "demand") or flow_column(name, FLOW_WORDS)
+        else ALIASES.get(name, name)
     )
 
 

@@ -69,7 +69,17 @@ _NUMBERS = (
 )
 _MAIN = ("link_id", "facility_type", "from_node_id", "to_node_id", "length", "lanes")
 DIAGRAM_COLUMNS = ("capacity", "free_speed", "wave_speed", "jam_density")
-_OPTIONAL = ("name", "initial_veh", "meter", "sign", *_NUMBERS, "neighbour", "postmile", "geometry")
+_OPTIONAL = (
+    "name",
+    "initial_veh",
+    "meter",
+    "sign",
+    *_NUMBERS,
+    "neighbour",
+    "postmile",
+    "corridor",
+    "geometry",
+)
 COLUMNS = (*_MAIN, *DIAGRAM_COLUMNS, *_OPTIONAL)
 _EXACT = Context(prec=80)
 
@@ -171,7 +181,7 @@ def check_columns(table: Table, known: Iterable[str], findings: Findings) -> Non
     findings.notes += table.notes
     _refuse_totals(table)
     names, unused = set(known), []
-    absent = names - set(table.columns) - {"date", "end_time", "period_s", "postmile"}
+    absent = names - set(table.columns) - {"date", "end_time", "period_s", "postmile", "corridor"}
     for index, (column, title) in enumerate(zip(table.columns, table.titles, strict=True)):
         if column in names:
             if table.columns.index(column) != index:
@@ -232,6 +242,7 @@ def read_link(row: Row, kind: LinkKind, factors: Mapping[str, float], default: D
         neighbour=row.text("neighbour") or None,
         geometry=parse_line(row.text("geometry")),
         postmile=postmile_of(row),
+        corridor=row.text("corridor") or None,
     )
     given = (column for column in _NUMBERS if row.text(column))
     numbers = {c: row.ratio(c) if c.startswith("capacity_") else row.number(c) for c in given}

@@ -43,7 +43,7 @@ _KEYS = (
     "report_units",
 )
 _TABLES = ("link", "demand", "split", "event")
-_BESIDE = ("station", "detector", "fit", "assumed")
+_BESIDE = ("station", "detector", "fit", "assumed", "balance")
 _KINDS = {kind.value.replace("_", ""): kind for kind in LinkKind} | {"freeway": LinkKind.MAINLINE}
 _HEADING = """\
 # A rampmesh scenario. Its tables are link.csv, demand.csv, split.csv and event.csv in this folder.

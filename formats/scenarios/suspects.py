@@ -27,7 +27,7 @@ def warnings_of(scenario: Scenario) -> Iterator[str]:
     used = {
         link.id for link in reachable(arriving, lambda k: (scenario.link[w] for w in scenario.turns[k.id]))
     }
-    ends = [cell for cell in cells if not leaving[cell.to_node]]
+    ends = [cell for cell in cells if not leaving[cell.to_node] and not cell.corridor]
     suspects: dict[str, list[Link]] = {
         "sources without demand": [link for link in sources if not peaks.get(link.id)],
         "sources whose demand exceeds their capacity": [
