@@ -155,16 +155,15 @@ def _keep_up(settings: "NodeSettings") -> None:
 
 def _split(arguments: argparse.Namespace) -> None:
     from ..regions.config import check_zone
-    from ..regions.split import add_operator_files
-    from ..runs.regions import read_deployment, split_regions
+    from ..regions.split import split_for_operators
+    from ..runs.regions import read_deployment
 
-    choices = {
-        name: getattr(arguments, name) for name in ("out", "deployment", "agents", "cuts", "from_", "to")
-    }
     check_zone(arguments.timezone, None, "--timezone")
-    path = split_regions(arguments.scenario, **choices)
-    window = arguments.from_, arguments.to
-    add_operator_files(arguments.scenario, path, arguments.history, window, arguments.timezone)
+    names = "scenario", "out", "deployment", "agents", "cuts", "history", "timezone"
+    given = {name: getattr(arguments, name) for name in names}
+    path, warnings = split_for_operators(window=(arguments.from_, arguments.to), **given)
+    for warning in warnings:
+        _say(f"warning: {warning}")
     for name, region in read_deployment(path).regions.items():
         print(f"{arguments.out / name}: {len(region.links)} links, for node {region.node}")
     print(f"To try it on this machine: rampmesh run --deployment {path}")

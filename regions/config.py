@@ -4,6 +4,8 @@ import datetime
 import os
 import re
 import zoneinfo
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -12,7 +14,10 @@ from msgspec import Meta, Struct
 
 from ..deployments.layout import check_name, parse_toml
 from ..errors import InputError
+from ..formats.files.clock import parse_clock
 from ..formats.files.text import MEGABYTE, File, read_text
+from ..plants.live.locks import REASONS
+from ..plants.live.web import Site, is_url
 from ..settings import Settings
 
 REGION_FILE = "region.toml"
@@ -89,11 +94,12 @@ class Config(Table, frozen=True, kw_only=True, rename={"from_": "from"}):
     timezone: str = "UTC"
     road: str = "."
     history: tuple[str, ...] = ()
+    history_days: Annotated[int, Meta(ge=0, le=100)] | None = None  # 0: it learns none
     usual: str | None = None
     detectors: str = "detector.csv"
     log: str = "log"
-    from_: Any = None  # HH:MM
-    to: Any = None  # HH:MM
+    from_: Any = None  # as --from and --to take them
+    to: Any = None
     listen: str = "127.0.0.1:7400"
     status: str | None = None
     secret_key: str | None = None  # default: NAME.key
@@ -134,9 +140,38 @@ def read_config(path: Path) -> Config:
     for place, address in ({"listen": config.listen, "status": config.status} | addresses).items():
         if address is not None and not ((match := _ADDRESS.fullmatch(address)) and 0 < int(match[2]) < 2**16):
             raise InputError(f"{address[:80]!r} is not HOST:PORT", path, place)
-    if config.iris and not is_url(config.iris.url):
-        raise InputError("must start with https:// or http://", path, "iris.url")
+    feed = config.field.feed if is_url(config.field.feed or "") else None
+    urls = {
+        "field.feed": feed,
+        "field.clock": config.field.clock,
+        "iris.url": config.iris and config.iris.url,
+    }
+    for place, url in urls.items():
+        if url is not None:
+            with _at(path, place):
+                Site(url)
+    if config.iris and config.writes and config.iris.reason not in REASONS:
+        cause = f"must be {' or '.join(REASONS)}: IRIS's web client shows any other lock as none"
+        raise InputError(cause, path, "iris.reason")
     return config
+
+
+def hours_of(config: Config, path: Path) -> tuple[float | None, float | None]:
+    """As in a --config file, a number is read like the same text: 1500 is 15:00."""
+
+    def seconds(clock: Any, place: str) -> float | None:
+        with _at(path, place):
+            return None if clock is None else parse_clock(str(clock))
+
+    return seconds(config.from_, "from"), seconds(config.to, "to")
+
+
+@contextmanager
+def _at(path: Path, place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.cause, path, place) from None
 
 
 def check_zone(name: str, path: Path | None, place: str) -> None:
@@ -146,16 +181,10 @@ def check_zone(name: str, path: Path | None, place: str) -> None:
         raise InputError(f"{name[:80]!r} is not a time zone such as America/Chicago", path, place) from None
 
 
-def is_url(text: str) -> bool:
-    return text.lower().startswith(("http://", "https://"))
-
-
 def settings_of(config: Config, path: Path) -> Settings:
     given = {name.replace("-", "_"): value for name, value in config.settings.items()}
     for name in given.keys() - (Settings.__dataclass_fields__.keys() - set(NOT_FOR_A_REGION)):
         raise InputError("is not a setting of `rampmesh run` that a region has", path, f"settings.{name}")
-    if config.history:
-        given.setdefault("forecaster", "history")
     if log := given.get("message_log"):
         given["message_log"] = str(path.parent / str(log))
     try:

@@ -18,9 +18,9 @@ KM_PER_FOOT = 0.0003048
 
 
 def detectors_of(loops: Sequence[Loop], road: Scenario, file: File) -> list[Detector]:
-    """One for each lane. Exits, green counts and the like are left out."""
+    """Exits, green counts and the like are left out."""
     passed = {loop.link for loop in loops if loop.category == "passage"}
-    lanes: dict[tuple[str, ...], Detector] = {}
+    detectors = []
     for loop in loops:
         if (link := road.link.get(loop.link)) is None:
             raise InputError(f"the road has no link {loop.link!r}", file, f"detector {loop.id}")
@@ -29,13 +29,14 @@ def detectors_of(loops: Sequence[Loop], road: Scenario, file: File) -> list[Dete
             measures = {} if link.id in passed else dict.fromkeys(("merge", *ROAD), "passage")
             measures |= {"passage": "passage", "queue": "queue"}
         if loop.category in measures:
-            detector = Detector(
-                loop.id, link.id, measures[loop.category], loop.station, loop.field_ft * KM_PER_FOOT
+            lane = "" if loop.lane in ("", "0") else f"{loop.category} {loop.lane}"  # IRIS's 0 is none
+            field_km = loop.field_ft * KM_PER_FOOT
+            detectors.append(
+                Detector(loop.id, link.id, measures[loop.category], loop.station, field_km, lane)
             )
-            lanes.setdefault((link.id, loop.station, loop.category, loop.lane), detector)
-    if not any(each.measures == "mainline" for each in lanes.values()):
+    if not any(each.measures == "mainline" for each in detectors):
         raise InputError("it lists no mainline detector; give each one's detector_id and link_id", file)
-    return list(lanes.values())
+    return detectors
 
 
 def as_stations(detectors: Iterable[Detector]) -> list[Detector]:

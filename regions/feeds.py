@@ -1,29 +1,32 @@
 """Where a region's readings come from: IRIS's feed, or recorded files."""
 
 import datetime
-import http.client
 import math
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError
-from ..formats.detectors.iris import parse_samples
+from ..formats.detectors import iris
 from ..formats.detectors.readings import Readings
-from ..formats.files.text import MEGABYTE
+from ..formats.files.text import MEGABYTE, unpacked
 from ..plants.detectors import HISTORY_S
-from ..plants.live.field import LATE_S, Samples
-from ..plants.live.locks import TIMEOUT_S, direct_opener
-from .config import is_url
+from ..plants.live.field import LATE_S, Period
+from ..plants.live.web import Answer, Call, NoAnswer, Site, is_url
+from .hours import spans
 
 _LARGEST_BYTES = 32 * MEGABYTE
-_POLL_S = 5.0  # between two looks for a period that has ended
-
-
-def midnight_of(date: datetime.date, zone: datetime.tzinfo) -> float:
-    """Twelve hours before noon, so that times match the clock on the day that it has changed."""
-    return datetime.datetime.combine(date, datetime.time(12), zone).timestamp() - 12 * 3600
+_POLL_S = 5.0  # between two looks
+_FETCH_S, _FETCH_ROAD_S = 20.0, 60.0  # for one file, in wall time and in the road's
+_SAMPLE = re.compile(rb"<sample\s[^\n]{0,400}?/>")
+_NAME = rb"(?:[^\0-\x1f'\"<&\x80-\xff]|&(?:amp|lt|gt|apos|quot);)+"
+_VALUE = rb"(?:-?\d+(?:\.\d*)?|UNKNOWN)?"
+_SOUND_SAMPLE = re.compile(
+    rb"<sample(?=.*\ssensor=)(?:\s+(?:sensor=(['\"])%s\1|(?:flow|speed|occ)=(['\"])%s\2))+\s*/>"
+    % (_NAME, _VALUE)
+)
 
 
 class IrisFeed:
@@ -31,42 +34,81 @@ class IrisFeed:
 
     period_s = 30.0
 
-    def __init__(self, source: str, zone: datetime.tzinfo) -> None:
-        self._source, self._zone, self._opener = source, zone, direct_opener()
-        self._data, self._due = b"", -math.inf
+    def __init__(self, source: str, zone: datetime.tzinfo, patience_s: float = 5.0) -> None:
+        """A look waits `patience_s` for the file. One that takes longer is picked up by a later look."""
+        self._source, self._zone, self._patience_s = source, zone, patience_s
+        self._site = Site(source) if is_url(source) else None
+        self._call: Call | None = None
+        self._data, self._asked, self._lag_s = b"", -math.inf, -math.inf
         self.trouble = "it has not been read yet"  # why the last look brought nothing of use
 
-    def poll(self, now: float) -> Sequence[tuple[float, Samples]]:
-        if now < self._due < now + 2 * self.period_s:
-            return []
-        self._due = now + _POLL_S
+    def poll(self, now: float) -> Sequence[Period]:
         try:
-            if (data := self._fetch()) == self._data:
+            if (data := self._fetch(now)) is None:
+                return []
+            if data == self._data:
                 self.trouble = self.trouble or "its file stays the same"
                 return []
-            self._data, period = data, parse_samples(data, "its file")
-        except (OSError, http.client.HTTPException, ValueError) as error:
-            self.trouble = str(getattr(error, "reason", None) or getattr(error, "strerror", None) or error)[
-                :200
-            ]
+            self._data = data
+            period = _parsed(data)
+            end = self._end_of(period, now)
+        except (NoAnswer, ValueError, OverflowError) as error:
+            self.trouble = str(error)[:200]
             return []
+        self.trouble = ""
+        return [(end, period.samples)]
+
+    def _end_of(self, period: iris.Period, now: float) -> float:
+        if period.length_s != self.period_s:
+            raise ValueError(f"its period is {period.length_s:g} s, not {self.period_s:g} s")
         ends = (period.end.replace(tzinfo=self._zone, fold=fold).timestamp() for fold in (0, 1))
         end = min(ends, key=lambda end: abs(end - now))  # one hour of the year comes twice
-        if period.length_s != self.period_s:
-            self.trouble = f"its period is {period.length_s:g} s, not {self.period_s:g} s"
-        elif abs(end - now) > LATE_S + self.period_s:
-            self.trouble = f"its file is of {period.end}; check the feed, this machine's clock and `timezone`"
-        else:
-            self.trouble, self._due = "", max(self._due, end + self.period_s)
-            return [(end, period.samples)]
-        return []
+        if abs(end - now) > LATE_S + self.period_s:
+            raise ValueError(
+                f"its file is of {period.end}; check the feed, this machine's clock and `timezone`"
+            )
+        before_s, self._lag_s = self._lag_s, now - end
+        if self._lag_s < min(before_s - self.period_s, 0.0):  # the periods between would be given up for it
+            raise ValueError(f"its stamp has jumped ahead, to {period.end}")
+        return end
 
-    def _fetch(self) -> bytes:
-        source = self._source
-        with self._opener.open(source, timeout=TIMEOUT_S) if is_url(source) else open(source, "rb") as stream:
-            if len(data := stream.read(_LARGEST_BYTES + 1)) > _LARGEST_BYTES:
-                raise ValueError(f"its file has more than {_LARGEST_BYTES // MEGABYTE} MB")
-        return bytes(data)
+    def _fetch(self, now: float) -> bytes | None:
+        """None: there is no news. A new call starts only when the last has ended, so that none pile up."""
+        if self._call is None:
+            if 0 <= now - self._asked < _POLL_S:
+                return None
+            self._asked = now
+            if self._site is None:
+                self._call = Call(self._read, _FETCH_S)
+            else:
+                self._call = self._site.call(_FETCH_S, most_bytes=_LARGEST_BYTES + 1)
+            self._call.wait(self._patience_s)
+        if not self._call.wait(0.0):
+            self.trouble = "it does not answer in time"
+            if self._call.is_overdue or now - self._asked > _FETCH_ROAD_S:
+                self._call.give_up()
+            return None
+        call, self._call = self._call, None
+        status, data, _ = call.answer()
+        if status != 200:
+            raise NoAnswer(f"its server answers {status}" + ", and wants a login" * (status in (401, 403)))
+        if len(data) > _LARGEST_BYTES:
+            raise NoAnswer(f"its file has more than {_LARGEST_BYTES // MEGABYTE} MB")
+        return data
+
+    def _read(self, _: Call) -> Answer:
+        with open(self._source, "rb") as file:
+            return Answer(200, file.read(_LARGEST_BYTES + 1))
+
+
+def _parsed(data: bytes) -> iris.Period:
+    """A sample that cannot be read costs only itself."""
+    data = unpacked(data, "its file", _LARGEST_BYTES)
+    try:
+        return iris.parse_samples(data, "its file")
+    except InputError:
+        sound = _SAMPLE.sub(lambda sample: sample[0] * bool(_SOUND_SAMPLE.fullmatch(sample[0])), data)
+        return iris.parse_samples(sound, "its file")
 
 
 class Replay:
@@ -79,7 +121,14 @@ class Replay:
         self.dates = [date or datetime.date(2000, 1, 3) for date in readings.days]  # a file may have no dates
         self.period_s = readings.period_s
         after = readings.start_s + readings.period_s * np.arange(1, readings.flow_veh_h.shape[1] + 1)
-        self._ends = np.array([midnight_of(date, zone) + after for date in self.dates])
+        periods = [
+            (span.midnight + end_s, day, period)
+            for day, date in enumerate(self.dates)
+            for span in spans(date, zone, readings.start_s, after[-1])
+            for period, end_s in enumerate(after)
+            if span.start_s < end_s <= span.end_s
+        ]
+        self._ends, self._places = np.array([each[0] for each in periods]), [each[1:] for each in periods]
         self._given = -math.inf
 
     def check(self, date: datetime.date, file: Path) -> None:
@@ -87,13 +136,14 @@ class Replay:
             cause = f"the files have no readings of {date}, but of {', '.join(map(str, self.dates[:8]))}"
             raise InputError(cause, file, "field.date")
 
-    def poll(self, now: float) -> Sequence[tuple[float, Samples]]:
+    def poll(self, now: float) -> Sequence[Period]:
         since, self._given, readings = max(self._given, now - 2 * HISTORY_S), now + 1e-6, self._readings
         periods = []
-        for place in map(tuple, np.argwhere((self._ends > since) & (self._ends <= self._given))):
+        for index in np.flatnonzero((self._ends > since) & (self._ends <= self._given)):
+            place = self._places[index]
             values = zip(
                 readings.stations, readings.flow_veh_h[place], readings.speed_km_h[place], strict=True
             )
             samples = {station: (flow, speed, math.nan) for station, flow, speed in values}
-            periods.append((float(self._ends[place]), samples))
+            periods.append((float(self._ends[index]), samples))
         return periods

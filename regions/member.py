@@ -2,6 +2,8 @@
 
 The team is the regions that reach each other and wait for the same update, and the first by name leads. When
 the team changes before the plan is made, whoever is first then begins another round.
+
+A team plans with the learned days that all of it has. A region that has more gives them up, and starts anew.
 """
 
 import math
@@ -41,6 +43,13 @@ class Agreed(NamedTuple):
     team: tuple[str, ...]
 
 
+class FewerDays(Exception):
+    """Another region lacks some of this one's learned days."""
+
+    def __init__(self, region: str, common: frozenset[str]) -> None:
+        self.region, self.common = region, common
+
+
 class Member:
     def __init__(
         self,
@@ -49,14 +58,17 @@ class Member:
         guard: Guard,
         terms: str,
         note: Callable[[str, str], None],
+        date: str = "",
+        learned: tuple[str, ...] = (),
     ) -> None:
         """`note` takes the kind of a fault, and its description."""
         self._mesh, self._make_agent, self._guard = mesh, make_agent, guard
         self._name, self._note = mesh.name, note
-        self._standing, self._routes = Standing(terms=terms), mesh.routes
+        self._standing, self._routes = Standing(terms=terms, date=date, learned=learned), mesh.routes
         self._mail: list[Message] = []
         self._called: dict[str, int] = {}  # the life of each member of the round that this region leads
         self._closed: set[str] = set()  # those of them that have reported their plan
+        self._stand()
         self._start_agent()
 
     def pass_over(self, update: int) -> None:
@@ -78,6 +90,8 @@ class Member:
         self._mail, self._called, self._closed = [], {}, set()
         try:
             plan, decided = self._take_part(Observe(now, "", steps), started, tend)
+        except FewerDays:
+            raise
         except Exception as error:  # another operator's order may be one that cannot be obeyed
             self._note("crashed", f"its agent failed, and starts anew: {type(error).__name__}: {error}"[:300])
             self._stand(is_waiting=False)
@@ -156,10 +170,15 @@ class Member:
     def _regroup(self, observe: Observe, started: float, deadline: float) -> None:
         own = structs.replace(self._standing, life=self._mesh.life, neighbours=self._mesh.standing.neighbours)
         reached = _standings(self._routes, own.terms) | {self._name: own}
+        for name, other in reached.items():
+            if other.terms and other.date == own.date and not set(own.learned) <= set(other.learned):
+                raise FewerDays(name, frozenset(own.learned).intersection(other.learned))
         team = {
             name: reached[name]
             for name in sorted(reached)
-            if reached[name].update == own.update and reached[name].is_waiting
+            if reached[name].update == own.update
+            and reached[name].is_waiting
+            and reached[name].learned == own.learned
         }
         if (first := next(iter(team))) != self._name:
             call = team[first]
@@ -193,7 +212,11 @@ class Member:
     def _is_mustering(self, reached: Mapping[str, Standing], started: float) -> bool:
         now, mesh = time.monotonic(), self._mesh
         is_early = now < mesh.started + mesh.silence_s and set(mesh.standing.neighbours) - self._routes.keys()
-        is_behind = any(each.update < self._standing.update for each in reached.values())
+        is_behind = any(
+            each.update < self._standing.update
+            or (each.is_waiting and each.learned != self._standing.learned)
+            for each in reached.values()
+        )
         return now < started + self._patience.muster_s and bool(is_early or is_behind)
 
     def _join(self, observe: Observe, round_: int, leader: str, team: tuple[str, ...]) -> None:

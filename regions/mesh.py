@@ -33,6 +33,7 @@ from .wire import Neighbour, Wire
 
 _WINDOW = 2**40  # of numbers that are taken for the next one, should some have been lost
 _EAGER_S = 0.2  # between greetings while a neighbour is away
+_CLOSING_S = 5.0
 _MOST_REGIONS = 256
 _MOST_WAITING = 10_000  # messages for this region's agent
 
@@ -52,6 +53,8 @@ class Standing(Struct, frozen=True, array_like=True):
     round: Count = 0  # the attempt at that plan that it takes part in
     leader: str = ""
     team: Names = ()  # if it leads
+    date: str = ""  # of the day that it is in
+    learned: Names = ()  # the dates of the days that it has learned and plans with
 
 
 class Route(Struct, frozen=True, array_like=True):
@@ -126,7 +129,7 @@ class Mesh:
 
     def close(self) -> None:
         self.send(None)
-        self._thread.join()
+        self._thread.join(_CLOSING_S)
         self._bell.close()
         self._ringer.close()
 

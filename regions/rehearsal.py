@@ -8,6 +8,7 @@ import math
 import os
 import secrets
 import socket
+import ssl
 import subprocess
 import sys
 import tempfile
@@ -45,7 +46,7 @@ from ..runs.site import Record
 from ..settings import flag
 from .config import ON_THE_ROAD, REGION_FILE, FieldTable, IrisTable
 from .detectors import KM_PER_FOOT
-from .feeds import midnight_of
+from .hours import midnight_of
 from .keys import make_keys
 from .service import serve
 from .split import config_text, feed_step, region_settings, write_parts
@@ -93,6 +94,8 @@ class Rehearsal:
     """A subclass may put the regions elsewhere, and make things happen to them."""
 
     road_host = "127.0.0.1"
+    tls: ssl.SSLContext | None = None  # of the stand-in, which needs it beyond loopback
+    pace = 1.0  # under --realtime, the regions' patience and their lead are so many times shorter
 
     def __init__(self, job: Job, folder: Path | None = None) -> None:
         """The regions' files and logs stay in `folder`, if there is one."""
@@ -143,7 +146,9 @@ class Rehearsal:
             stack.callback(road.plant.close)
             assert road.detectors is not None
             first = round((road.detectors.readings().start_s - job.start_s) / network.dt_s)
-            first = max(first, -round(min(_LEAD_S * (settings.realtime or math.inf), 1e9) / network.dt_s))
+            first = max(
+                first, -round(min(_LEAD_S * (settings.realtime or math.inf) / self.pace, 1e9) / network.dt_s)
+            )
             self._now = self._midnight + timetable.time_s(first)
             self._set_up(stack)
             for name, page in self.pages.items():
@@ -176,7 +181,7 @@ class Rehearsal:
         for iris in self.agencies.values():
             iris.bounds = bounds
         server = stack.enter_context(
-            closing(serve_agencies(f"{self.road_host}:0", self.agencies, self._wait))
+            closing(serve_agencies(f"{self.road_host}:0", self.agencies, self._wait, self.tls))
         )
         stack.callback(self._stop_all)
         addresses = {name: self.address(name) for name in job.parts}
@@ -185,7 +190,7 @@ class Rehearsal:
         if speed := job.settings.realtime:
             self._clock = WallClock(self._now, at := time.time() + _START_S, speed)
         for name, config in configs.items():
-            url = f"http://{self.road_host}:{server.server_address[1]}/{quote(name)}"
+            url = f"{'https' if self.tls else 'http'}://{self.road_host}:{server.server_address[1]}/{quote(name)}"
             field = FieldTable(feed=f"{url}/iris_xml/det_sample.xml.gz", date=DATE, clock=f"{url}/clock")
             if speed:
                 start, when = (
@@ -197,7 +202,8 @@ class Rehearsal:
             config = structs.replace(
                 config,
                 status=self.pages[name],
-                muster_s=config.muster_s if speed else _MUSTER_S,
+                muster_s=config.muster_s / self.pace if speed else _MUSTER_S,
+                silence_s=config.silence_s / self.pace,
                 field=field,
                 iris=IrisTable(f"{url}/iris", _USER, "iris.password", True, "testing", *bounds),
                 settings=region_settings(replace(job.settings, dt=job.network.dt_s)),

@@ -10,7 +10,9 @@ import json
 import math
 import re
 import secrets
+import ssl
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
@@ -39,7 +41,11 @@ class Iris:
         self.locks: dict[str, dict[str, Any] | None] = dict.fromkeys(meters)
         self.users, self._now, self._zone = users, now, zone
         self.bounds = 240, 1714  # veh/h, to which a rate is held without a word. An agency can set them.
-        self.sessions: dict[str, str] = {}
+        self.sessions: dict[str, tuple[str, str]] = {}  # the user and password of each cookie
+        self.refused_logins = 0
+        self.faults: dict[str, str] = {}  # meters that ignore locks: offline, manual mode or police panel
+        self.delay_s = 0.0  # of wall time, from the answer to a write until it takes effect
+        self._coming: deque[tuple[float, str, dict[str, Any] | None]] = deque()
         self._files: deque[tuple[float, bytes]] = deque(maxlen=256)
         self._turn = threading.Lock()
 
@@ -60,13 +66,15 @@ class Iris:
         """Of the meters that are running. Expired locks go at each 30 s."""
         checked = self._now() // PERIOD_S * PERIOD_S
         with self._turn:
+            while self._coming and self._coming[0][0] <= time.monotonic():
+                _, name, self.locks[name] = self._coming.popleft()
             for name, lock in self.locks.items():
                 if lock and "expires" in lock and _moment(lock["expires"]) <= checked:
                     self.locks[name] = None
             return {
                 name: min(max(lock["rate"], self.bounds[0]), self.bounds[1])
                 for name, lock in self.locks.items()
-                if lock and "rate" in lock
+                if lock and "rate" in lock and name not in self.faults
             }
 
     def answer(self, method: str, path: str, cookie: str, body: bytes) -> Answer:
@@ -77,26 +85,34 @@ class Iris:
         try:
             if (method, path) == ("POST", "iris/api/login"):
                 return self._log_in(json.loads(body))
-            if (user := self.sessions.get(cookie.removeprefix("honeybee="))) is None:
+            if (login := self.sessions.get(cookie.removeprefix("honeybee="))) is None:
                 return 401, b"", {}
             if (name := unquote(path.removeprefix("iris/api/ramp_meter/"))) not in self.locks:
                 return 404, b"", {}
             if method == "PATCH":
-                lock = self._checked(json.loads(body)["lock"], user)
-                with self._turn:
-                    self.locks[name] = lock
+                if not self._admits(*login):  # it logs in again for each
+                    return 403, b"", {}
+                lock = self._checked(json.loads(body)["lock"], login[0])
+                self._coming.append((time.monotonic() + self.delay_s, name, lock))
+                self.rates()
                 return 204, b"", {}
         except (ValueError, LookupError, TypeError, AttributeError):
             return 400, b"", {}
-        status = {"rate": self.rates().get(name)}
+        status: dict[str, Any] = {"rate": self.rates().get(name)}
+        if self.faults.get(name, "offline") != "offline":  # which shows only in the rate
+            status["fault"] = self.faults[name]
         return 200, json.dumps({"name": name, "lock": self.locks[name], "status": status}).encode(), {}
 
     def _log_in(self, login: Mapping[str, str]) -> Answer:
-        password = self.users.get(login["username"])
-        if password is None or not hmac.compare_digest(password.encode(), login["password"].encode()):
-            return 401, b"", {}
-        self.sessions[token := secrets.token_hex(16)] = login["username"]
-        return 200, b"", {"Set_Cookie": f"honeybee={token}; Path=/"}
+        if not self._admits(login["username"], login["password"]):
+            return 403, b"", {}
+        self.sessions[token := secrets.token_hex(16)] = login["username"], login["password"]
+        return 200, b"", {"Set_Cookie": f"honeybee={token}; Path=/; HttpOnly; Secure"}
+
+    def _admits(self, user: str, password: str) -> bool:
+        is_right = user in self.users and hmac.compare_digest(self.users[user].encode(), password.encode())
+        self.refused_logins += not is_right
+        return is_right
 
     def _checked(self, text: str | None, user: str) -> dict[str, Any] | None:
         if text is None:
@@ -111,7 +127,10 @@ class Iris:
 
 
 def serve_agencies(
-    address: str, agencies: Mapping[str, Iris], clock: Callable[[str, float], float] | None = None
+    address: str,
+    agencies: Mapping[str, Iris],
+    clock: Callable[[str, float], float] | None = None,
+    tls: ssl.SSLContext | None = None,
 ) -> Server:
     """Each agency under /NAME/. `clock` answers /NAME/clock?TIME, which is no part of IRIS."""
 
@@ -132,7 +151,7 @@ def serve_agencies(
 
         do_GET = do_POST = do_PATCH = respond
 
-    return Server(address, Handler)
+    return Server(address, Handler, tls)
 
 
 def spread(count: int, loops: Sequence[str], turn: int) -> dict[str, int]:
@@ -141,4 +160,5 @@ def spread(count: int, loops: Sequence[str], turn: int) -> dict[str, int]:
 
 
 def _moment(text: str) -> float:
-    return datetime.datetime.fromisoformat(text).timestamp()
+    """IRIS reads only the hours of the offset."""
+    return datetime.datetime.fromisoformat(f"{text[:-2]}00").timestamp()

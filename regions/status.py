@@ -2,14 +2,16 @@
 
 import math
 import socket
+import ssl
 import sys
 import threading
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from html import escape
 from http.server import BaseHTTPRequestHandler
 from socketserver import ThreadingTCPServer
-from typing import Any
+from typing import Any, ClassVar
 
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.metrics_core import Metric
@@ -21,6 +23,16 @@ from ..results.region_log import BLOCK_S, QUANTITIES, SOURCES, State
 from .journal import Journal
 from .mesh import Mesh
 
+_LASTING: tuple[str, ...] = (
+    "feed",
+    "zeros",
+    "blind",
+    "write_failed",
+    "operator_lock",
+    "second_copy",
+    "link_down",
+)
+_LASTING += ("unplanned", "overrun", "log_failed")  # each has its series from the start, for alerts
 _STYLE = """body{font:15px system-ui,sans-serif;margin:2em;color:#1c2530}table{border-collapse:collapse}
 th,td{padding:.2em .9em .2em 0;text-align:left;border-bottom:1px solid #dde}
 h2{margin:1.4em 0 .3em;font-size:1.1em}"""
@@ -31,13 +43,17 @@ class Server(ThreadingTCPServer):
 
     allow_reuse_address = daemon_threads = True
 
-    def __init__(self, address: str, handler: type[BaseHTTPRequestHandler]) -> None:
+    def __init__(
+        self, address: str, handler: type[BaseHTTPRequestHandler], tls: ssl.SSLContext | None = None
+    ) -> None:
         host, _, port = address.rpartition(":")
         self.address_family = socket.AF_INET6 if "[" in host else socket.AF_INET
         try:
             super().__init__((host.strip("[]"), int(port)), handler)
         except OSError as error:
             raise InputError(f"cannot listen at {address}: {error.strerror or error}") from None
+        if tls is not None:
+            self.socket = tls.wrap_socket(self.socket, server_side=True, do_handshake_on_connect=False)
         threading.Thread(target=self.serve_forever, args=(0.1,), daemon=True).start()
 
     def handle_error(self, request: Any, client_address: Any) -> None:
@@ -50,7 +66,7 @@ class Server(ThreadingTCPServer):
 
 
 class Quiet(BaseHTTPRequestHandler):
-    timeout = 10
+    timeout: ClassVar[float] = 10
 
     def answer(self, code: int, body: bytes = b"", **headers: str) -> None:
         self.send_response(code)
@@ -74,6 +90,20 @@ class Status:
         status = self
 
         class Handler(Quiet):
+            def handle(self) -> None:
+                """A client that trickles keeps its thread no longer than one that is silent."""
+                limit = threading.Timer(self.timeout, self._hang_up)
+                limit.daemon = True
+                limit.start()
+                try:
+                    super().handle()
+                finally:
+                    limit.cancel()
+
+            def _hang_up(self) -> None:
+                with suppress(OSError):
+                    self.connection.shutdown(socket.SHUT_RDWR)
+
             def do_GET(self) -> None:
                 if (path := self.path.partition("?")[0]) == "/metrics":
                     self.answer(200, generate_latest(status._registry), Content_Type=CONTENT_TYPE_LATEST)
@@ -87,10 +117,11 @@ class Status:
         return Server(address, Handler)
 
     def page(self) -> str:
-        journal = self._journal
+        journal, free_bytes = self._journal, self._journal.free_bytes
         with journal.lock:
             began, planned, advice, traffic = journal.began, journal.planned, journal.advice, journal.traffic
-            lead = f"{began.date}, {began.mode} mode." if began else "It waits for its hours to begin."
+            lead = f"{began.date}, {began.mode} mode." if began else ""
+            lead += " It waits for its hours to begin." * (not journal.is_in_hours)
             if planned:
                 lead += (
                     f" Last update {format_clock(planned.time_s)}: {planned.update.status.replace('_', ' ')}"
@@ -101,7 +132,12 @@ class Status:
                 (f"{s.quantity}, {QUANTITIES[s.quantity]}", s.ahead_min, *s.errors, s.readings)
                 for s in journal.scorecard.scores()
             ]
+            vitals = [(f"Age of the last {of}, s", round(age_s)) for of, age_s in self._ages().items()]
+            vitals.append(("Free for its log, MB", None if free_bytes is None else free_bytes // 2**20))
+            wrong = [(format_clock(each.time_s), each.fault, each.detail) for each in journal.wrong.values()]
             tables = [
+                _table("Wrong now", ("Since", "Kind", "What"), wrong),
+                _table("Signs of life", ("Of", "Value"), vitals),
                 _table("Neighbours", ("Region", "In reach", "Same settings"), self._neighbours()),
                 _table(
                     "Advice",
@@ -149,14 +185,26 @@ class Status:
         )
 
     def collect(self) -> list[Metric]:
+        free = _metric("log_free_bytes", "On the disk that holds the log", "", [(self._journal.free_bytes,)])
         with self._journal.lock:
-            return list(self._metrics())
+            return [*self._metrics(), free]
+
+    def _ages(self) -> dict[str, float]:
+        """By the clock, so that they grow when the region itself is stuck."""
+        journal, now = self._journal, self._journal.now()
+        return {"reading": abs(now - journal.read_at), "plan": abs(now - journal.planned_at)}
 
     def _metrics(self) -> Iterator[Metric]:
         journal, links = self._journal, self._links()
         states, advice, planned = Counter(journal.detectors.values()), journal.advice, journal.planned
         is_control = bool(journal.began and journal.began.mode == "control")
         yield _metric("control", "1 if it writes rates, and 0 in shadow mode", "", [(is_control,)])
+        yield _metric("in_hours", "1 during its hours of control", "", [(journal.is_in_hours,)])
+        for of, age_s in self._ages().items():
+            yield _metric(f"{of}_age_seconds", f"Since the last {of}, or else the start", "", [(age_s,)])
+        wrong = Counter(dict.fromkeys(_LASTING, 0))
+        wrong.update(each.fault for each in journal.wrong.values())
+        yield _metric("wrong", "Faults that last", "kind", wrong.items())
         yield _metric(
             "detectors", "Detectors, by their last sample", "state", [(s, states[s]) for s in STATES]
         )

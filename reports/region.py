@@ -90,7 +90,8 @@ def _forecasts(
     lead = f"The forecast had the least error in {' and '.join(best) or 'nothing that was read'}."
     method = (
         "Mean absolute errors against five-minute readings, all on the same readings. History alone is the "
-        "mean of the earlier days, each simulated with no control. Persistence repeats the last five minutes."
+        "mean of the earlier days: as they were read if the region learned them, and else as simulated with "
+        "no control. Persistence repeats the last five minutes."
     )
     blocks: list[Chart | Table | str] = [
         Chart("forecast-error", "Error by how far ahead", method, panels, columns=len(panels)),
@@ -138,11 +139,25 @@ def _advice(advice: Sequence[Advice], planned: Sequence[Planned], began: Began, 
             for line, seconds in zip(advice, np.diff(edges), strict=True):
                 minutes[line.states.get(link)] += seconds / 60
             rows.append(
-                [link, *(f"{minutes[s]:.0f}" for s in ("advised", "set", "unseen", "operator", "failed"))]
+                [
+                    link,
+                    *(
+                        f"{minutes[s]:.0f}"
+                        for s in ("advised", "set", "sent", "unseen", "operator", "failed")
+                    ),
+                ]
             )
     if not panels:
         return Section("Advice", ["It advised no metering."], lead)
-    header = ("Link", "Advised only", "Set", "Withheld: no readings", "Operator's lock", "Write failed")
+    header = (
+        "Link",
+        "Advised only",
+        "Set",
+        "Sent, not yet running",
+        "Withheld: no readings",
+        "Operator's lock",
+        "Write failed",
+    )
     blocks: list[Chart | Table | str] = [
         Table("Minutes with advice", header, rows),
         Chart("advice", "Rates and limits", "A gap is no advice.", panels, shown=6, height=180),

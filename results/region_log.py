@@ -70,7 +70,7 @@ class Advice(Entry):
     """It holds until the next. A link that is not named is released."""
 
     values: dict[str, float]  # veh/h or km/h
-    states: dict[str, str]  # advised, unseen, set, released, operator or failed
+    states: dict[str, str]  # advised, unseen, sent, set, released, operator or failed
 
 
 class Trouble(Entry):
@@ -89,7 +89,10 @@ def log_files(path: File) -> list[Path]:
 
 
 def read_log(path: Path) -> Iterator[Line]:
-    """A line that a crash or a full disk has cut short is passed over."""
+    """A line that a crash or a full disk has cut short is passed over.
+
+    So are lines before the first `began`, where a file was emptied just as they were written.
+    """
     decoder, began = msgspec.json.Decoder(Line), None
     try:
         with path.open("rb") as file:
@@ -102,7 +105,9 @@ def read_log(path: Path) -> Iterator[Line]:
                 except (ValueError, msgspec.DecodeError):
                     continue
                 began = line if isinstance(line, Began) else began
-                if began is None or began.format_version != FORMAT_VERSION or not _fits(line, began):
+                if began is None:
+                    continue
+                if began.format_version != FORMAT_VERSION or not _fits(line, began):
                     cause = (
                         f"it does not follow a line of kind `began` in format {FORMAT_VERSION} that fits it"
                     )

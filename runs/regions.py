@@ -107,28 +107,41 @@ def split_regions(
     `cuts`, `from_` and `to`. Returns the deployment file in `out`.
     """
     whole = scenario if isinstance(scenario, Scenario) else read_scenario(scenario)
-    target = Path(out, layout.DEPLOYMENT_FILE)
+    division = divide(whole, out, deployment, agents, cuts, (from_, to))
+    with staged_folder(out) as stage:
+        return write_division(whole, division, stage, out, is_given=deployment is not None)
+
+
+def divide(
+    whole: Scenario,
+    out: File,
+    deployment: File | None,
+    agents: int | None,
+    cuts: str | None,
+    hours: tuple[Clock | None, Clock | None],
+) -> Deployment:
     if deployment is None:
-        window = seconds_of(from_, "--from"), seconds_of(to, "--to")
+        window = seconds_of(hours[0], "--from"), seconds_of(hours[1], "--to")
         parts = prepare(whole, Settings(agents=agents, cuts=cuts), *window, closed_loop=True).parts
         regions = {name: Region(_mainline(part), name, name) for name, part in parts.items()}
-        division = Deployment(target, regions)
-    elif agents is not None or cuts is not None:
+        return Deployment(Path(out, layout.DEPLOYMENT_FILE), regions)
+    if agents is not None or cuts is not None:
         raise InputError("it names the regions, so --agents and --cuts do not apply", place="--deployment")
-    else:
-        division = read_deployment(deployment)
-        parts = parts_of(whole, division)
-    # The user's own file, with its comments, is not written over.
-    is_theirs = deployment is not None and os.path.isdir(out) and division.path.parent.samefile(out)
-    with staged_folder(out) as stage:
-        for name, part in {**parts, layout.PLANT_FOLDER: whole}.items():
-            (stage / name).mkdir()
-            write_files(part, stage / name)
-        crossings = crossings_of(parts.values())
-        (stage / layout.BOUNDARY_FILE).write_text(layout.boundary_text(crossings), encoding="utf-8")
-        if not is_theirs:
-            (stage / target.name).write_text(layout.deployment_text(division), encoding="utf-8")
-    return division.path if is_theirs else target
+    return read_deployment(deployment)
+
+
+def write_division(whole: Scenario, division: Deployment, stage: Path, out: File, *, is_given: bool) -> Path:
+    """Into the `stage` of `out`. A deployment file that `is_given` there, with its comments, stays."""
+    parts = parts_of(whole, division)
+    for name, part in {**parts, layout.PLANT_FOLDER: whole}.items():
+        (stage / name).mkdir()
+        write_files(part, stage / name)
+    crossings = crossings_of(parts.values())
+    (stage / layout.BOUNDARY_FILE).write_text(layout.boundary_text(crossings), encoding="utf-8")
+    if is_given and division.path.parent.samefile(out):
+        return division.path
+    (stage / layout.DEPLOYMENT_FILE).write_text(layout.deployment_text(division), encoding="utf-8")
+    return Path(out, layout.DEPLOYMENT_FILE)
 
 
 def read_deployment(path: File) -> Deployment:

@@ -1,12 +1,15 @@
 """The road's time, in Unix seconds."""
 
-import http.client
 import math
 import time
+from collections.abc import Callable
 from typing import Protocol
 
 from ...errors import InputError
-from .locks import direct_opener
+from .web import NoAnswer, Site
+
+_JUMP_S = 30.0  # of this machine's clock, which is more than a time server's correction
+_LONGEST_TURN_S = 1800.0  # of wall time, for which a rehearsal's road may wait for another region
 
 
 class Clock(Protocol):
@@ -22,13 +25,20 @@ class WallClock:
 
     def __init__(self, start: float = 0.0, at: float = 0.0, speed: float = 1.0) -> None:
         self._start, self._at, self.speed = start, at, speed
+        self._offset = time.time() - time.monotonic()
+        self.on_jump: Callable[[float], None] = lambda seconds: None  # when the machine's has been set
 
     def now(self) -> float:
         return self._start + (time.time() - self._at) * self.speed
 
     def wait_until(self, moment: float) -> None:
-        while (left := (moment - self.now()) / self.speed) > 0:
-            time.sleep(min(left, 1.0))  # the clock may be set meanwhile
+        while True:
+            before, self._offset = self._offset, time.time() - time.monotonic()
+            if abs(self._offset - before) > _JUMP_S:
+                self.on_jump(self._offset - before)
+            if (left := (moment - self.now()) / self.speed) <= 0:
+                return
+            time.sleep(min(left, 1.0))
 
 
 class Unpaced:
@@ -52,7 +62,7 @@ class Served:
     speed = math.inf
 
     def __init__(self, url: str) -> None:
-        self._url, self._opener, self._now = url, direct_opener(), -math.inf
+        self._site, self._now = Site(url), -math.inf
         self.wait_until(0.0)
 
     def now(self) -> float:
@@ -61,7 +71,7 @@ class Served:
     def wait_until(self, moment: float) -> None:
         if moment > self._now + 1e-6:
             try:
-                with self._opener.open(f"{self._url}?{moment!r}") as answer:
-                    self._now = float(answer.read(64))
-            except (OSError, http.client.HTTPException, ValueError):
+                answer = self._site.call(_LONGEST_TURN_S, below=f"?{moment!r}").answer()
+                self._now = float(answer.body if answer.status == 200 else "")
+            except (NoAnswer, ValueError):
                 raise InputError("the rehearsal has ended", place="field.clock") from None

@@ -4,7 +4,8 @@ The clock alone moves it on. Readings that are late or lost leave the estimate t
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections import deque
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -29,19 +30,23 @@ _RENEWAL_S = 60.0
 _LEAST_SIGHT = 0.5  # of the mainline's stations, to plan with
 
 Samples = Mapping[str, Sequence[float]]  # by detector: veh/h, km/h, and occupancy from 0 to 1
+Period = tuple[float, Samples]  # with the Unix time of its end
 
 
 class Feed(Protocol):
     period_s: float
     trouble: str  # why nothing comes, if so
 
-    def poll(self, now: float) -> Sequence[tuple[float, Samples]]:
-        """The periods that have come since the last call, each with the Unix time of its end."""
+    def poll(self, now: float) -> Sequence[Period]:
+        """Those that have come since the last call."""
 
 
 class Listener(Protocol):
     def period(self, start_s: float, length_s: float, rows: Array, states: Mapping[str, str]) -> None:
         """Readings as in `Health.rows`, and each detector's state."""
+
+    def gap(self, cause: str) -> None:
+        """Why a period has brought nothing, or with no `cause` that it has come."""
 
     def advice(self, time_s: float, wishes: Mapping[str, float], settings: Mapping[str, Setting]) -> None:
         """By link: the veh/h or km/h that the controller wants, and what became of that."""
@@ -66,10 +71,12 @@ class Live:
         window: tuple[float, int],
         settings: Settings,
         listener: Listener,
+        earlier: Iterable[Period] = (),
     ) -> None:
         """`midnight` is the Unix time from which this day's seconds count. `window` is (start_s, steps).
 
         It listens for up to half an hour before the window, so as to know the road when that starts.
+        `earlier` is the `recent` of one that has only just ended.
         """
         self._network, self._wiring, self._midnight, self._listener = network, wiring, midnight, listener
         self._links, self._dt_s, stores = Translator(network), network.dt_s, len(network.stores)
@@ -80,7 +87,13 @@ class Live:
         self._noise = settings.detector_noise * math.sqrt(max(INTERVAL_S / interval_s, 1.0))
         self._health = Health(network, wiring.detectors, wiring.feed.period_s)
         self._estimator = Estimator(network, settings.agents_model)
-        earliest_s = max(window[0] - HISTORY_S, wiring.clock.now() - midnight - interval_s - LATE_S)
+        self._since = wiring.clock.now()
+        self.recent = deque(
+            (each for each in earlier if each[0] > self._since - HISTORY_S), math.ceil(HISTORY_S / period_s)
+        )
+        self._told_until = max((end for end, _ in self.recent), default=-math.inf)
+        oldest = min([self._since - LATE_S, *(end for end, _ in self.recent)])
+        earliest_s = max(window[0] - HISTORY_S, oldest - midnight - interval_s)
         # Intervals end a period before the meters change, so that a whole one has just come when they do.
         phase_s = (window[0] // period_s - (self._periods > 1)) * period_s * _fits(period_s, network.dt_s)
         after_s = max(earliest_s, network.scenario.start_s) - phase_s
@@ -98,9 +111,12 @@ class Live:
         self._sampled = -math.inf  # Unix time of the latest sample
         self._wishes, self._in_force = np.full(stores, np.inf), np.full(stores, np.inf)
         self._told: tuple[dict[str, float], dict[str, Setting]] | None = None
-        self._written = -math.inf
+        self._asked: tuple[dict[str, float], dict[str, float]] | None = None  # wished, and safe to set
+        self._written, self._gap_cause = -math.inf, ""
         self.has_begun = False
         self.vehicles = network.initial_vehicles  # the latest estimate
+        for period in self.recent:
+            self._take(*period)
 
     @property
     def time_s(self) -> float:
@@ -110,6 +126,11 @@ class Live:
     def can_plan(self) -> bool:
         stations = self._is_seen()[: len(self._network.cells)][self._health.has_station]
         return bool(self._heard and len(stations) and stations.mean() >= _LEAST_SIGHT)
+
+    @property
+    def hears_again(self) -> bool:
+        """Whether the period that has just been closed is one that its predecessor had closed."""
+        return self._midnight + self._first_s + self._closed * self._wiring.feed.period_s <= self._told_until
 
     def read(self) -> Observation | None:
         if not self.has_begun:
@@ -146,7 +167,9 @@ class Live:
 
     def release(self) -> None:
         self._wishes = np.full(len(self._wishes), np.inf)
-        self._show()
+        if self._wiring.locks is not None:
+            self._wiring.locks.release(self._wiring.clock.now())
+        self._tell({}, self._outcome({}))
 
     def _go_to(self, time_s: float) -> None:
         self._wiring.clock.wait_until(self._midnight + time_s)
@@ -155,14 +178,26 @@ class Live:
         while (end_s := self._first_s + (self._closed + 1) * period_s) <= time_s + 1e-6:
             if not self._come and time_s < end_s + LATE_S:
                 break
-            self._close(self._health.rows(self._come.pop(self._closed, None)), end_s)
+            samples = self._come.pop(self._closed, None)
+            if samples is not None:
+                self._listener.gap("")
+            elif self._midnight + end_s > self._since:
+                self._listener.gap(self._gap_cause or "a period has not come")
+            self._close(self._health.rows(samples), end_s)
 
     def _poll(self) -> None:
-        now, period_s = self._wiring.clock.now(), self._wiring.feed.period_s
-        for end, samples in self._wiring.feed.poll(now):
-            period = round((end - self._midnight - self._first_s) / period_s) - 1
-            if period >= self._closed and end <= now + LATE_S:
-                self._come[period], self._sampled = samples, max(self._sampled, end)
+        now, feed = self._wiring.clock.now(), self._wiring.feed
+        for end, samples in feed.poll(now):
+            own = {d.name: samples[d.name] for d in self._wiring.detectors if d.name in samples}
+            if end <= now + LATE_S and self._take(end, own):
+                self.recent.append((end, own))
+        self._gap_cause = feed.trouble or self._gap_cause
+
+    def _take(self, end: float, samples: Samples) -> bool:
+        period = round((end - self._midnight - self._first_s) / self._wiring.feed.period_s) - 1
+        if period >= self._closed:
+            self._come[period], self._sampled = samples, max(self._sampled, end)
+        return period >= self._closed
 
     def _close(self, rows: Array, end_s: float) -> None:
         cells, period_s = len(self._network.cells), self._wiring.feed.period_s
@@ -194,33 +229,30 @@ class Live:
             for link, store in links.column.items()
             if self._wishes[store] < np.inf
         }
-        settings = {
-            link: Setting(math.inf, "advised" if is_safe[links.column[link]] else "unseen") for link in wishes
-        }
-        if self._told and self._told[0] == wishes and now < self._written + _RENEWAL_S:
-            unseen = [
-                {link for link in each if each[link].state == "unseen"} for each in (settings, self._told[1])
-            ]
-            if unseen[0] == unseen[1]:
-                return
-        self._written = now
-        if wiring.locks is not None:
-            settings |= self._lock(
-                wiring.locks, {k: v for k, v in wishes.items() if is_safe[links.column[k]]}
-            )
+        safe = {link: rate for link, rate in wishes.items() if is_safe[links.column[link]]}
+        if (wishes, safe) != self._asked or now >= self._written + _RENEWAL_S:
+            self._asked, self._written = (wishes, safe), now
+            if wiring.locks is not None:
+                rates = {name: safe.get(link, math.inf) for link, name in wiring.meters.items()}
+                wiring.locks.write(rates, now, min(now + LOCK_S, self._sampled + _LOCK_AFTER_SAMPLE_S))
+        elif wiring.locks is not None:
+            wiring.locks.confirm(now)
+        settings = {link: Setting(math.inf, "advised" if link in safe else "unseen") for link in wishes}
+        self._tell(wishes, settings | self._outcome(safe))
+
+    def _outcome(self, rates: Mapping[str, float]) -> dict[str, Setting]:
+        """Of the meters that have these rates, or that have failed."""
+        locks, links = self._wiring.locks, self._links
+        done = locks.settings if locks else {}
+        settings = {link: done[name] for link, name in self._wiring.meters.items() if name in done}
+        for link, setting in settings.items():
+            self._in_force[links.column[link]] = setting.rate_veh_h / links.unit[links.column[link]]
+        return {link: each for link, each in settings.items() if link in rates or each.state == "failed"}
+
+    def _tell(self, wishes: dict[str, float], settings: dict[str, Setting]) -> None:
         if self._told != (wishes, settings):
             self._told = wishes, settings
             self._listener.advice(self.time_s, wishes, settings)
-
-    def _lock(self, locks: Locks, rates: Mapping[str, float]) -> dict[str, Setting]:
-        meters, links = self._wiring.meters, self._links
-        expiry = min(self._wiring.clock.now() + LOCK_S, self._sampled + _LOCK_AFTER_SAMPLE_S)
-        done = locks.write({name: rates.get(link, math.inf) for link, name in meters.items()}, expiry)
-        for link, name in meters.items():
-            self._in_force[links.column[link]] = done[name].rate_veh_h / links.unit[links.column[link]]
-        return {
-            link: done[name] for link, name in meters.items() if link in rates or done[name].state == "failed"
-        }
 
 
 def _fits(seconds: float, dt_s: float) -> bool:

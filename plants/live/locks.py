@@ -1,24 +1,30 @@
-"""Meter rates through IRIS's lock API: always with an expiry, and never over somebody else's lock."""
+"""Meter rates as IRIS's locks: always with an expiry, and never over somebody else's lock."""
 
 import datetime
-import http.client
-import json
 import math
-import urllib.error
-import urllib.request
-from collections.abc import Mapping
+import re
+import time
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
-from urllib.parse import quote
 
-TIMEOUT_S = 5.0
-_LARGEST_ANSWER = 2**20
-_REFUSALS = {401: "the login was refused", 403: "this user may not operate it", 404: "IRIS has no such meter"}
+from .api import Api, Refused, Unavailable
+
+REASONS = ("testing", "incident")  # IRIS's web client shows a meter with any other as unlocked
+TWIN = "locked by another copy of this region, or somebody else with its login"
+_ROUND_S = 15.0  # of wall time, for all meters together
+_LOOKS_S = (0.0, 0.1, 0.2, 0.4)  # pauses before each look for a new rate. Later looks come with the steps.
+_TAKES_S = 30.0  # of the road's time, in which a meter must run its rate
+_ROUNDING = 0.03  # of a rate, by a cabinet that keeps its red time in tenths of a second
+_OVERRIDDEN = re.compile("police|manual|offline", re.IGNORECASE)
 
 
 class Account(NamedTuple):
     url: str  # up to and with /iris
     user: str
-    password: str
+    password: Callable[[], str]
     reason: str = "testing"
     lowest_veh_h: int = 240
     highest_veh_h: int = 1714
@@ -27,86 +33,144 @@ class Account(NamedTuple):
 class Setting(NamedTuple):
     """What became of a meter."""
 
-    rate_veh_h: float  # that this region has set; inf if none
-    state: str  # set, released, operator or failed
+    rate_veh_h: float  # that it runs by this region's lock; inf if none
+    state: str  # sent, set, released, operator or failed
     cause: str = ""
 
 
-class _NoRedirect(urllib.request.HTTPRedirectHandler):
-    def redirect_request(self, *_: Any) -> None:
-        return None
+_RELEASED = Setting(math.inf, "released")
 
 
-def direct_opener(*handlers: urllib.request.BaseHandler) -> urllib.request.OpenerDirector:
-    """It talks to the address that it is given, and to no proxy or other host."""
-    return urllib.request.build_opener(urllib.request.ProxyHandler({}), _NoRedirect(), *handlers)
+@dataclass
+class _Meter:
+    setting: Setting = _RELEASED
+    written: deque[tuple[Any, Any]] = field(default_factory=lambda: deque(maxlen=4))  # rates and expiries
+    is_known: bool = False  # whether its lock has been read as this region left it
+    is_held: bool = False  # whether a lock of this region's may be on it
+    awaited: tuple[int, float] | None = None  # a rate that its status does not show, and since when none has
+    tried_at: float = -math.inf
 
 
 class Locks:
-    def __init__(self, account: Account, zone: datetime.tzinfo) -> None:
-        self._account, self._zone = account, zone
-        self._opener = direct_opener(urllib.request.HTTPCookieProcessor())
-        self._free: set[str] = set()  # meters that are known to have no lock of ours
+    """Times are the road's, in Unix seconds."""
 
-    def write(self, rates: Mapping[str, float], expiry: float) -> dict[str, Setting]:
-        """Lock each meter at its rate until the Unix time `expiry`, or with inf take our lock off."""
-        settings, down = {}, ""
-        for meter, rate in rates.items():
+    def __init__(self, account: Account) -> None:
+        self._account, self._api = account, Api(account.url, account.user, account.password)
+        self._meters: dict[str, _Meter] = defaultdict(_Meter)
+
+    @property
+    def settings(self) -> dict[str, Setting]:
+        return {name: meter.setting for name, meter in self._meters.items()}
+
+    @property
+    def held(self) -> list[str]:
+        return [name for name, meter in self._meters.items() if meter.is_held]
+
+    def write(self, rates: Mapping[str, float], now: float, expiry: float) -> None:
+        """Lock each meter at its rate until `expiry`, or with inf take our lock off."""
+        self._api.begin(now, _ROUND_S)
+        self._each(rates, lambda name: self._set(name, rates[name], now, expiry))
+        for pause_s in _LOOKS_S:
+            if sent := [name for name in rates if self._meters[name].setting.state == "sent"]:
+                time.sleep(pause_s)
+                self._each(sent, lambda name: self._confirm(name, now))
+
+    def confirm(self, now: float) -> None:
+        """Look again at the meters that do not yet run their rates."""
+        self._api.begin(now, _ROUND_S)
+        awaited = [name for name, meter in self._meters.items() if meter.awaited]
+        self._each(awaited, lambda name: self._confirm(name, now))
+
+    def release(self, now: float) -> None:
+        """Take every lock off, and see that it is gone. Those that may not be stay `held`."""
+        deadline = time.monotonic() + _ROUND_S
+        self._api.begin(now, _ROUND_S)
+        self._api.end_pause()
+        for turn in range(100):
+            if not self.held or time.monotonic() >= deadline or (turn > 5 and not self._api.is_in_doubt):
+                return
+            time.sleep(min(0.2 * max(turn - 1, 0), 0.6))
+            self._each(self.held, lambda name: self._set(name, math.inf, now, now))
+
+    def _each(self, names: Iterable[str], do: Callable[[str], Setting]) -> None:
+        """Whichever has waited longest goes first, so that one that hangs does not keep the others out."""
+        down = ""
+        for name in sorted(names, key=lambda name: self._meters[name].tried_at):
+            meter = self._meters[name]
             try:
-                settings[meter] = (
-                    Setting(math.inf, "failed", down) if down else self._set(meter, rate, expiry)
-                )
-            except urllib.error.HTTPError as error:
-                error.close()
-                cause = _REFUSALS.get(error.code, f"IRIS answers {error.code}")
-                settings[meter] = Setting(math.inf, "failed", cause)
-                down = cause if error.code == 401 else ""  # more tries could get the user locked out
-            except (OSError, http.client.HTTPException, ValueError) as error:
-                down = f"no answer from IRIS: {getattr(error, 'reason', error)}"[:200]
-                settings[meter] = Setting(math.inf, "failed", down)
-        return settings
+                if down:
+                    raise Unavailable(down)
+                meter.tried_at = time.monotonic()
+                meter.setting = do(name)
+            except (Refused, Unavailable) as error:
+                meter.setting, meter.awaited = Setting(math.inf, "failed", str(error)), None
+                down = str(error) if isinstance(error, Unavailable) else ""
 
-    def _set(self, meter: str, rate: float, expiry: float) -> Setting:
-        account, path = self._account, f"ramp_meter/{quote(meter, safe='')}"
+    def _set(self, name: str, rate: float, now: float, expiry: float) -> Setting:
+        account, meter = self._account, self._meters[name]
         is_wanted = rate <= account.highest_veh_h + 0.5  # IRIS would hold a higher rate down, unasked
-        if not is_wanted and meter in self._free:
-            return Setting(math.inf, "released")
-        lock = self._lock(path)
-        if lock is not None and not (lock.get("user_id") == account.user and lock.get("expires")):
-            self._free.add(meter)
-            return Setting(math.inf, "operator", f"locked by {str(lock.get('user_id'))[:60]}")
+        since, meter.awaited = meter.awaited[1] if meter.awaited else now, None
+        if not is_wanted and meter.is_known and not meter.is_held:
+            return _RELEASED
+        lock, _ = self._api.read(name)
+        if cause := self._somebody_elses(meter, lock):
+            meter.is_known, meter.is_held = True, False
+            return Setting(math.inf, "operator", cause)
         if not is_wanted:
-            if lock is not None:
-                self._call("PATCH", path, {"lock": None})
-            self._free.add(meter)
-            return Setting(math.inf, "released")
-        self._free.discard(meter)
+            return self._unlock(name, is_locked=lock is not None)
         whole = min(max(math.ceil(rate - 1e-6), account.lowest_veh_h), account.highest_veh_h)
-        expires = datetime.datetime.fromtimestamp(int(expiry), self._zone).isoformat()
+        # IRIS reads only the hours of an offset, so a zone such as Adelaide's would be half an hour out.
+        expires = datetime.datetime.fromtimestamp(int(expiry), datetime.UTC).isoformat()
         ours = {"reason": account.reason, "rate": whole, "expires": expires, "user_id": account.user}
-        self._call("PATCH", path, {"lock": json.dumps(ours)})
-        if (self._lock(path) or {}).get("rate") != whole:
+        meter.written.append(_mark(ours))
+        meter.is_known, meter.is_held = False, True
+        self._api.lock(name, ours)
+        meter.awaited = whole, since
+        if now - since >= _TAKES_S or meter.setting.state == "failed":
+            return self._confirm(name, now)
+        return Setting(meter.setting.rate_veh_h, "sent")
+
+    def _unlock(self, name: str, *, is_locked: bool) -> Setting:
+        meter = self._meters[name]
+        if is_locked or (meter.written and not meter.is_known):  # a new lock may not be readable yet
+            meter.is_held = True
+            self._api.lock(name, None)
+            meter.is_known = bool(meter.written)
+        else:
+            meter.is_known, meter.is_held = True, meter.is_held and self._api.is_in_doubt
+        return _RELEASED
+
+    def _somebody_elses(self, meter: _Meter, lock: Mapping[str, Any] | None) -> str:
+        """One in our name that is there at first is left from before a restart, and is taken over."""
+        if lock is None:
+            return ""
+        if lock.get("user_id") != self._account.user or not lock.get("expires"):
+            return f"locked by {str(lock.get('user_id'))[:60]}"
+        return TWIN if meter.is_known and _mark(lock) not in meter.written else ""
+
+    def _confirm(self, name: str, now: float) -> Setting:
+        """A stored lock is not a running rate. Only the status shows that."""
+        meter = self._meters[name]
+        assert meter.awaited is not None
+        (wanted, since), (lock, status) = meter.awaited, self._api.read(name)
+        is_stored, rate = lock is not None and _mark(lock) == meter.written[-1], status.get("rate")
+        meter.is_known |= is_stored
+        fault = str(status.get("fault") or "")[:60]
+        if _OVERRIDDEN.search(fault):
+            return Setting(math.inf, "failed", f"its status shows {fault}")
+        if is_stored and isinstance(rate, int | float) and abs(rate - wanted) <= _ROUNDING * wanted:
+            meter.awaited = None
+            return Setting(rate, "set")
+        if now - since < _TAKES_S:
+            return Setting(meter.setting.rate_veh_h, "sent")
+        if not is_stored:
             return Setting(math.inf, "failed", "IRIS does not show the lock that it accepted")
-        return Setting(whole, "set")
+        shown = fault or ("no rate, as if it were offline" if rate is None else "another rate")
+        return Setting(math.inf, "failed", f"its status shows {shown}")
 
-    def _lock(self, path: str) -> dict[str, Any] | None:
-        meter = json.loads(self._call("GET", path))
-        if not isinstance(meter, dict) or not isinstance(meter.get("lock"), dict | None):
-            raise ValueError("its answer is not a ramp meter")
-        return meter.get("lock")
 
-    def _call(self, method: str, path: str, body: object = None) -> bytes:
-        try:
-            return self._request(method, path, body)
-        except urllib.error.HTTPError as error:
-            if error.code != 401:
-                raise
-            error.close()
-        self._request("POST", "login", {"username": self._account.user, "password": self._account.password})
-        return self._request(method, path, body)
-
-    def _request(self, method: str, path: str, body: object) -> bytes:
-        url, data = f"{self._account.url.rstrip('/')}/api/{path}", body and json.dumps(body).encode()
-        request = urllib.request.Request(url, data, {"Content-Type": "application/json"}, method=method)  # type: ignore[arg-type]
-        with self._opener.open(request, timeout=TIMEOUT_S) as answer:
-            return bytes(answer.read(_LARGEST_ANSWER))
+def _mark(lock: Mapping[str, Any]) -> tuple[Any, Any]:
+    expires = lock.get("expires")
+    with suppress(TypeError, ValueError):
+        expires = datetime.datetime.fromisoformat(str(expires))  # however its zone is written
+    return lock.get("rate"), expires

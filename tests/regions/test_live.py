@@ -21,7 +21,8 @@ from rampmesh.plants.live.field import Live, Wiring
 from rampmesh.plants.live.health import Detector, Health
 from rampmesh.plants.live.locks import Account, Locks
 from rampmesh.protocols import Command
-from rampmesh.regions.feeds import IrisFeed, midnight_of
+from rampmesh.regions.feeds import IrisFeed
+from rampmesh.regions.hours import midnight_of
 from rampmesh.regions.stand_in import Iris, serve_agencies
 from rampmesh.settings import Settings
 
@@ -37,13 +38,15 @@ class Road:
     """A Live on steady traffic, whose meters are on-1 and on-2."""
 
     def __init__(self, writes=True, password="secret", ahead_s=0.0):
+        self.password, self.gaps, self.causes = password, [], {}
         self.clock, self.dead, self.advised = Unpaced(MIDNIGHT + START_S - 180), set(), {}
         self.iris = Iris(["M 1/a", "on-2"], {"us": "secret"}, lambda: self.clock.now() - ahead_s, ZONE)
         self.server = serve_agencies("127.0.0.1:0", {"a": self.iris})
         url = f"http://127.0.0.1:{self.server.server_address[1]}/a"
         self.feed, self.published = IrisFeed(f"{url}/iris_xml/det_sample.xml.gz", ZONE), 0.0
-        locks = Locks(Account(f"{url}/iris", "us", password), ZONE) if writes else None
+        locks = Locks(Account(f"{url}/iris", "us", lambda: self.password)) if writes else None
         wiring = Wiring(self.clock, self, LOOPS, {"on-1": "M 1/a", "on-2": "on-2"}, locks)
+        self.locks, self.url = locks, url
         self.ahead_s, self.period_s = ahead_s, 30.0
         self.live = Live(NETWORK, wiring, MIDNIGHT, (START_S, 1000), Settings(), self)
         self.live.read()
@@ -54,11 +57,19 @@ class Road:
             self.iris.publish(end, {d.name: (8 + wobble, 0.05) for d in LOOPS if d.name not in self.dead})
         return self.feed.poll(now)
 
+    @property
+    def trouble(self):
+        return self.feed.trouble
+
+    def gap(self, cause):
+        self.gaps += [cause] * bool(cause)
+
     def period(self, *_):
         pass
 
     def advice(self, time_s, wishes, settings):
         self.advised = {link: setting.state for link, setting in settings.items()}
+        self.causes = {link: setting.cause for link, setting in settings.items()}
 
     def show(self, seconds, **rates):
         self.live.apply(
@@ -81,7 +92,7 @@ def test_rates_are_whole_bounded_and_taken_off(road):
     assert road.iris.locks["on-2"] == {
         "reason": "testing",
         "rate": 240,
-        "expires": "2026-01-05T07:03:00-06:00",
+        "expires": "2026-01-05T13:03:00+00:00",
         "user_id": "us",
     }
     assert road.live.read().readings.controls[-1].min() * 3600 / NETWORK.dt_s == pytest.approx(240)

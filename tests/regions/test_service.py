@@ -4,7 +4,6 @@ import json
 import shutil
 import stat
 import tomllib
-import urllib.error
 from contextlib import closing
 
 import numpy as np
@@ -17,7 +16,7 @@ import tomli_w  # noqa: E402
 
 import rampmesh  # noqa: E402
 from rampmesh.cli.main import main  # noqa: E402
-from rampmesh.plants.live.locks import direct_opener  # noqa: E402
+from rampmesh.plants.live.web import Site  # noqa: E402
 from rampmesh.regions.service import Region  # noqa: E402
 from rampmesh.regions.status import Status  # noqa: E402
 from rampmesh.results import region_log as log  # noqa: E402
@@ -103,10 +102,9 @@ def test_the_report_reads_a_log_that_a_crash_cut_short(served, split, tmp_path):
 def test_the_status_page_and_the_metrics_can_only_be_read(served):
     region = served[0]
     with closing(Status(region.journal, region.mesh, HOSTILE).serve("127.0.0.1:0")) as server:
-        url, opener = f"http://127.0.0.1:{server.server_address[1]}/", direct_opener()
-        page, metrics = (opener.open(url + path).read().decode() for path in ("", "metrics"))
-        with pytest.raises(urllib.error.HTTPError, match="501"):
-            opener.open(url, b"rate=240")
+        site = Site(f"http://127.0.0.1:{server.server_address[1]}/")
+        page, metrics = (site.call(60, below=path).answer().body.decode() for path in ("", "/metrics"))
+        assert site.call(60, "POST").answer().status == 501
     assert "shadow mode" in page and "Persistence" in page and HOSTILE not in page
     families = {family.name: family.samples for family in parser.text_string_to_metric_families(metrics)}
     assert {s.labels["status"]: s.value for s in families["rampmesh_updates"]} == {

@@ -1,0 +1,125 @@
+"""A finished day as a day of history: the demands and split ratios that explain what was read.
+
+Stations are fewer than ramps, and no exit is counted. So in each five minutes the usual day is changed as
+little as will make vehicles add up at the stations, by weighted least squares.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..dynamics.network import Network
+from ..dynamics.scenario import Array, LinkKind, Profile, Scenario
+from ..results.region_log import BLOCK_S, Traffic
+
+_COUNTED, _GUESSED = 0.03, 0.3  # relative errors of a flow that was read, and of one that is only usual
+_LEAST_ERROR_VEH_H = 30.0
+_THIN_VEH_H = 100.0  # a flow below this says nothing of a split ratio
+
+
+def learned_day(usual: Network, traffic: Sequence[Traffic]) -> Scenario:
+    """Times that were not read stay as on the `usual` day."""
+    scenario, cells, stores = usual.scenario, len(usual.cells), len(usual.stores)
+    first = max(int(scenario.start_s // BLOCK_S), 0)
+    starts = np.arange(first, np.ceil(scenario.end_s / BLOCK_S)) * BLOCK_S
+    middles, nobody = starts + BLOCK_S / 2, Profile.constant(0.0)
+    demands = np.array([scenario.demands.get(link.id, nobody).at(middles) for link in usual.sources])
+    demands, surges = demands.reshape(-1, len(starts)).T, _surges(usual, starts)
+    shares = {turn: share.at(middles) for turn, share in scenario.splits.items()}
+    balance, lines = _Balance(usual), {line.time_s: line for line in traffic}
+    for block, start_s in enumerate(starts):
+        if (line := lines.get(start_s)) is None:
+            continue
+        flow = np.array(line.read.flow_veh_h, dtype=float)
+        counts = np.array([lines.get(start_s - BLOCK_S, line).vehicles, line.vehicles], dtype=float)
+        arrivals = np.where(np.isfinite(flow[cells:stores]), flow[cells:], demands[block] * surges[block])
+        stored = np.nan_to_num(counts[1] - counts[0]) * 3600 / BLOCK_S
+        arrivals, turned = balance.fit(middles[block], flow, arrivals, stored)
+        demands[block] = np.divide(arrivals, surges[block], demands[block].copy(), where=surges[block] > 0)
+        for turn, share in turned.items():
+            shares.setdefault(turn, np.zeros(len(starts)))[block] = share
+    times = tuple(starts.tolist())
+    return replace(
+        scenario,
+        demands={
+            link.id: Profile(times, tuple(demand.round(1).tolist()))
+            for link, demand in zip(usual.sources, demands.T, strict=True)
+        },
+        splits={turn: Profile(times, tuple(share.tolist())) for turn, share in shares.items()},
+        start_s=max(scenario.start_s, 0.0),
+        notes=(),
+    )
+
+
+def _surges(usual: Network, starts: Array) -> Array:
+    """[block, source] the factors by which the road's events raise demand. The readings include them."""
+    factors, column = np.ones((len(starts), len(usual.sources))), [link.id for link in usual.sources]
+    for event in sorted(usual.scenario.events, key=lambda event: event.time_s):
+        if event.demand_factor is not None and event.link in column:
+            factors[starts + BLOCK_S / 2 >= event.time_s, column.index(event.link)] = event.demand_factor
+    return factors
+
+
+class _Balance:
+    """Each element sends what it gets, less what it stores. Flows are in veh/h."""
+
+    def __init__(self, network: Network) -> None:
+        self._network, self._elements = network, network.stores + network.inlets
+        self._index = {link.id: index for index, link in enumerate(self._elements)}
+        self._choices = []  # feeder, way, and the main way, which loses what the other gains
+        for feeder in self._elements:
+            ways = [network.scenario.link[way] for way in network.scenario.turns[feeder.id]]
+            if len(ways) > 1:
+                main = max(ways, key=lambda way: (way.kind is not LinkKind.OFF_RAMP, way.lanes))
+                self._choices += [(feeder.id, way.id, main.id) for way in ways if way is not main]
+
+    def fit(
+        self, time_s: float, flow: Array, arrivals: Array, stored: Array
+    ) -> tuple[Array, dict[tuple[str, str], float]]:
+        """The sources' arrivals and the shares, from the `flow` that was read and a first guess."""
+        network, index, count = self._network, self._index, len(self._elements)
+        cells, stores = len(network.cells), len(network.stores)
+        turns = np.zeros((count, count))
+        for feeder, fed, share in zip(network.turn_from, network.turn_to, network.shares, strict=True):
+            if fed < cells:
+                turns[fed, feeder] = share.at(time_s)
+        onward = np.linalg.pinv(np.eye(count) - turns)  # what each sends, for a vehicle that another gets
+        gains = np.pad(np.append(np.zeros(cells), arrivals) - stored, (0, count - stores))
+        # The unknowns are what enters at each source and inlet, and then what takes each side way.
+        effects = np.eye(count, count + len(self._choices))[:, cells:]
+        for column, (_, way, main) in enumerate(self._choices, start=count - cells):
+            for link, sign in ((way, 1.0), (main, -1.0)):
+                if link in index:
+                    effects[index[link], column] = sign
+        effects, read = onward @ effects, np.flatnonzero(np.isfinite(flow[:cells]))
+        usual = np.array([network.scenario.turns[f][way].at(time_s) for f, way, _ in self._choices])
+        feeders = np.array([index[feeder] for feeder, *_ in self._choices], dtype=int)
+        widest = max(link.capacity_veh_h for link in network.cells)
+        entering = np.where(np.isfinite(flow[cells:]), _COUNTED, _GUESSED) * arrivals
+        is_entrance = np.array([link.kind is LinkKind.ENTRANCE for link in network.sources], dtype=bool)
+        entering[is_entrance & np.isnan(flow[cells:])] = widest  # the first station is all that tells
+        sent = guess = onward @ gains
+        for _ in range(2):  # an exit's error is relative to a flow that the first turn finds
+            sides = _GUESSED * usual * np.maximum(sent[feeders], 0.0)
+            doubt = (
+                np.concatenate([entering, np.full(count - stores, widest), sides]) + _LEAST_ERROR_VEH_H
+            ) ** 2
+            noise = np.diag((_COUNTED * flow[read] + _LEAST_ERROR_VEH_H) ** 2)
+            weighed = effects[read] * doubt
+            change = weighed.T @ np.linalg.solve(
+                weighed @ effects[read].T + noise, (flow[:cells] - guess[:cells])[read]
+            )
+            sent = guess + effects @ change
+        more = change[count - cells :] / np.where(sent[feeders] > _THIN_VEH_H, sent[feeders], np.inf)
+        return np.maximum(arrivals + change[: stores - cells], 0.0), self._shares(np.clip(usual + more, 0, 1))
+
+    def _shares(self, sides: Array) -> dict[tuple[str, str], float]:
+        taken: dict[str, float] = {}
+        for (feeder, *_), share in zip(self._choices, sides, strict=True):
+            taken[feeder] = taken.get(feeder, 0.0) + float(share)
+        shares = {}
+        for (feeder, way, main), share in zip(self._choices, sides, strict=True):
+            shares[feeder, way] = float(share) / max(taken[feeder], 1.0)
+            shares[feeder, main] = max(1 - taken[feeder], 0.0)
+        return shares
