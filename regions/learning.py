@@ -32,9 +32,8 @@ def learned_day(usual: Network, traffic: Sequence[Traffic]) -> Scenario:
         if (line := lines.get(start_s)) is None:
             continue
         flow = np.array(line.read.flow_veh_h, dtype=float)
-        counts = np.array([lines.get(start_s - BLOCK_S, line).vehicles, line.vehicles], dtype=float)
         arrivals = np.where(np.isfinite(flow[cells:stores]), flow[cells:], demands[block] * surges[block])
-        stored = np.nan_to_num(counts[1] - counts[0]) * 3600 / BLOCK_S
+        stored = _stored(usual, lines.get(start_s - BLOCK_S, line), line, lines.get(start_s + BLOCK_S, line))
         arrivals, turned = balance.fit(middles[block], flow, arrivals, stored)
         demands[block] = np.divide(arrivals, surges[block], demands[block].copy(), where=surges[block] > 0)
         for turn, share in turned.items():
@@ -50,6 +49,18 @@ def learned_day(usual: Network, traffic: Sequence[Traffic]) -> Scenario:
         start_s=max(scenario.start_s, 0.0),
         notes=(),
     )
+
+
+def _stored(usual: Network, before: Traffic, line: Traffic, after: Traffic) -> Array:
+    """[store] veh/h by which each fills. A cell with no station follows those around it."""
+    density = np.array([before.read.density_veh_km, after.read.density_veh_km], dtype=float)
+    rise = (density[1] - density[0]) / max(after.time_s - before.time_s, BLOCK_S)
+    read, cells = np.flatnonzero(np.isfinite(rise)), len(usual.cells)
+    rise = np.interp(np.arange(cells), read, rise[read]) if len(read) else np.zeros(cells)
+    queues = np.array([before.vehicles, line.vehicles], dtype=float)[:, cells:]
+    is_ramp = [link.kind is LinkKind.ON_RAMP for link in usual.sources]  # nothing sees an entrance's queue
+    lengths = [link.length_km for link in usual.cells]
+    return 3600 * np.append(rise * lengths, np.nan_to_num(queues[1] - queues[0]) * is_ramp / BLOCK_S)
 
 
 def _surges(usual: Network, starts: Array) -> Array:

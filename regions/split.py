@@ -100,7 +100,9 @@ def split_for_operators(
                     warnings.append(f"{file} was edited, and stays; its {', '.join(stale)} no longer fit")
                     continue
                 config = msgspec.structs.replace(
-                    read_config(file), **{key: getattr(config, key) for key in _OF_THE_SPLIT}
+                    read_config(file),
+                    field=config.field,
+                    **{key: getattr(config, key) for key in _OF_THE_SPLIT},
                 )
             (stage / name / REGION_FILE).write_text(config_text(config) + _FOOTING, encoding="utf-8")
         _check_removable(out, {name: ours[name] for name in outdated if not (stage / name).exists()}, history)

@@ -4,8 +4,9 @@ import datetime
 import gzip
 import json
 import math
+import threading
 import zoneinfo
-from contextlib import closing
+from contextlib import closing, suppress
 
 import numpy as np
 import pytest
@@ -15,15 +16,19 @@ pytest.importorskip("zmq")
 
 from rampmesh.dynamics.estimation.readings import VEHICLE_KM
 from rampmesh.dynamics.network import build_network
+from rampmesh.formats.detectors.loops import Loop
 from rampmesh.formats.scenarios import read_scenario
 from rampmesh.plants.live.clocks import Unpaced
 from rampmesh.plants.live.field import Live, Wiring
 from rampmesh.plants.live.health import Detector, Health
 from rampmesh.plants.live.locks import Account, Locks
+from rampmesh.plants.live.web import NoAnswer, Site
 from rampmesh.protocols import Command
+from rampmesh.regions.detectors import detectors_of
 from rampmesh.regions.feeds import IrisFeed
 from rampmesh.regions.hours import midnight_of
 from rampmesh.regions.stand_in import Iris, serve_agencies
+from rampmesh.regions.status import Quiet, Server
 from rampmesh.settings import Settings
 
 ZONE = zoneinfo.ZoneInfo("America/Chicago")
@@ -212,3 +217,160 @@ def test_a_real_file_is_read_once_and_only_at_its_time(data, tmp_path):
     assert feed.poll(now + 60) == []
     elsewhere = IrisFeed(str(path), datetime.UTC)
     assert elsewhere.poll(now) == [] and "timezone" in elsewhere.trouble
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"), [("offline", "no rate"), ("police panel", "police panel"), ("manual mode", "manual")]
+)
+def test_a_rate_is_set_only_when_the_status_shows_it(road, monkeypatch, fault, cause):
+    monkeypatch.setattr("rampmesh.plants.live.locks._LOOKS_S", (0.0,))
+    road.iris.faults["on-2"] = fault
+    road.show(60, on_1=600, on_2=600)
+    assert road.advised == {"on-1": "set", "on-2": "failed"} and cause in road.causes["on-2"]
+    assert np.isfinite(road.live.read().readings.controls[-1]).sum() == 1
+    road.iris.faults.clear()
+    road.show(15, on_1=600, on_2=600)
+    assert road.advised["on-2"] == "set"
+
+
+def test_a_lock_that_cannot_be_read_yet_is_no_failure_and_is_taken_off(road, monkeypatch, until):
+    monkeypatch.setattr("rampmesh.plants.live.locks._LOOKS_S", ())
+    road.iris.delay_s = 0.3
+    road.show(NETWORK.dt_s, on_1=600)
+    assert road.advised == {"on-1": "sent"}
+    road.live.release()
+    until(lambda: road.iris.rates() == {} and not road.iris._coming)
+    assert not any(road.iris.locks.values())
+
+
+def test_a_refused_login_is_tried_seldom_and_a_new_password_at_once(road):
+    road.show(60, on_1=600, on_2=600)
+    road.iris.users["us"] = "changed"
+    road.show(60, on_1=500, on_2=500)
+    assert road.iris.refused_logins == 2  # the write, and one login
+    assert all("login was refused" in cause for cause in road.causes.values())
+    road.show(1200, on_1=500, on_2=500)
+    assert road.iris.refused_logins <= 7
+    road.password = "changed"
+    assert road.show(60, on_1=400, on_2=400) == {"M 1/a": 400, "on-2": 400}
+
+
+def test_a_second_copys_locks_are_reported_and_left_but_a_predecessors_are_taken_over(road):
+    road.show(60, on_1=600)
+    other, now = Locks(Account(f"{road.url}/iris", "us", lambda: "secret")), road.clock.now()
+    other.write({"M 1/a": 900}, now, now + 170)
+    assert road.show(60, on_1=600) == {"M 1/a": 900} and "another copy" in road.causes["on-1"]
+    road.live.release()
+    assert road.iris.rates() == {"M 1/a": 900}
+
+
+def test_a_write_that_takes_effect_after_its_deadline_is_still_taken_off(road, monkeypatch):
+    road.show(60, on_1=600)
+    monkeypatch.setattr("rampmesh.plants.live.api.TIMEOUT_S", 0.1)
+    monkeypatch.setattr("rampmesh.plants.live.api._DOUBT_S", 2.0)
+    answer, unlocked, landed = road.iris.answer, threading.Event(), threading.Event()
+
+    def slow(method, path, cookie, body):
+        if b"700" in body:
+            unlocked.wait(60)
+        result = answer(method, path, cookie, body)
+        if method == "PATCH":
+            (landed if b"700" in body else unlocked).set()
+        return result
+
+    road.iris.answer = slow
+    road.show(NETWORK.dt_s, on_1=700)
+    monkeypatch.setattr("rampmesh.plants.live.api.TIMEOUT_S", 60.0)
+    road.live.release()
+    assert landed.wait(60) and not any(road.iris.locks.values())
+
+
+def test_the_stand_in_reads_only_the_hours_of_an_offset_and_refuses_a_login_with_403():
+    iris = Iris(["m"], {"us": "secret"}, lambda: MIDNIGHT, ZONE)  # 06:00 UTC
+    assert iris.answer("POST", "iris/api/login", "", b'{"username": "us", "password": "x"}')[0] == 403
+    iris.sessions["token"] = "us", "secret"
+    lock = {"reason": "testing", "rate": 600, "expires": "2026-01-05T16:20:00+10:30", "user_id": "us"}
+    body = json.dumps({"lock": json.dumps(lock)}).encode()  # which has truly expired
+    assert iris.answer("PATCH", "iris/api/ramp_meter/m", "honeybee=token", body)[0] == 204
+
+
+def test_detectors_with_no_lane_add_up_and_a_lanes_second_counts():
+    loops = [Loop(name, "s", "mainline", lane, link=CELL) for name, lane in zip("abcd", "0011", strict=True)]
+    health = Health(NETWORK, detectors_of(loops, NETWORK.scenario, "detector.csv"), 30.0)
+
+    def flow(**flows):
+        return health.rows({name: (flow, 100.0, 0.1) for name, flow in flows.items()})[0, 0]
+
+    assert flow(a=600, b=720, c=1200, d=1440) == 600 + 720 + 1320
+    assert flow(a=600, b=720, d=1440) == 600 + 720 + 1440
+
+
+@pytest.mark.parametrize(("before_veh_h", "periods"), [(1500, 1), (120, 7), (None, 20)])
+def test_a_road_that_empties_everywhere_at_once_is_an_outage(before_veh_h, periods):
+    health = Health(NETWORK, [Detector(name, CELL, "mainline") for name in "abc"], 30.0)
+    if before_veh_h:
+        health.rows(dict.fromkeys("abc", (before_veh_h, 100.0, 0.1)))
+    flows = [health.rows(dict.fromkeys("abc", (0.0, math.nan, 0.0)))[0, 0] for _ in range(periods)]
+    assert not any(flows[:-1]) and np.isnan(flows[-1]) and set(health.states.values()) == {"zero"}
+    assert health.rows(dict.fromkeys("abc", (600.0, 100.0, 0.1)))[0, 0] == 1800
+
+
+def sample_file(end, *samples):
+    stamp = datetime.datetime.fromtimestamp(end, ZONE).strftime("%a %b %d %H:%M:%S %Z %Y")
+    lines = [f"<traffic_sample time_stamp='{stamp}' period='30'>", "<sample sensor='a&amp;b' flow='600'/>"]
+    return "\n".join([*lines, *samples, "</traffic_sample>"]).encode("latin-1")
+
+
+@pytest.mark.parametrize(
+    "odd",
+    ["sensor='x' flow='N/A'", "flow='120'", "sensor='R&D' flow='0'", "sensor='\x01'", "sensor='x' occ=5"],
+)
+def test_a_bad_sample_costs_only_itself(tmp_path, odd):
+    (tmp_path / "feed").write_bytes(
+        sample_file(MIDNIGHT, f"<sample {odd}/>", '<sample sensor="c" occ="1.5"/>')
+    )
+    [(_, samples)] = IrisFeed(str(tmp_path / "feed"), ZONE).poll(MIDNIGHT + 26)
+    assert samples["a&b"][0] == 600 and samples["c"][2] == 0.015
+
+
+@pytest.mark.parametrize("error_s", [-3600, 60, 120, 86400 * 365])
+def test_a_bad_stamp_costs_only_its_period(tmp_path, error_s):
+    feed, ends = IrisFeed(str(tmp_path / "feed"), ZONE), []
+    for period in range(5):
+        (tmp_path / "feed").write_bytes(sample_file(MIDNIGHT + 30 * period + error_s * (period == 2)))
+        ends += [end - MIDNIGHT for end, _ in feed.poll(MIDNIGHT + 30 * period + 30)]
+    assert ends == [0, 30, 90, 120]
+
+
+@pytest.mark.parametrize(
+    "start", [b"HTTP/1.1 200 OK\r\nX: ", b"HTTP/1.1 200 OK\r\nContent-Length: 9999\r\n\r\n"]
+)
+def test_an_answer_that_trickles_is_given_up(start):
+    hung_up = threading.Event()
+
+    class Trickle(Quiet):
+        def do_GET(self):
+            self.wfile.write(start)
+            with suppress(OSError):
+                while not hung_up.wait(0.02):
+                    self.wfile.write(b"x")
+            hung_up.set()
+
+    with closing(Server("127.0.0.1:0", Trickle)) as server:
+        with pytest.raises(NoAnswer, match="in time"):
+            Site(f"http://127.0.0.1:{server.server_address[1]}").call(0.5).answer()
+        assert hung_up.wait(60)
+
+
+def test_a_login_in_the_feeds_address_is_sent_and_never_shown():
+    heard = []
+
+    class Guarded(Quiet):
+        def do_GET(self):
+            heard.append(self.headers["Authorization"])
+            self.answer(401)
+
+    with closing(Server("127.0.0.1:0", Guarded)) as server:
+        feed = IrisFeed(f"http://jo:se%2Fcret@127.0.0.1:{server.server_address[1]}/feed", ZONE, 60)
+        assert feed.poll(MIDNIGHT) == [] and feed.trouble == "its server answers 401, and wants a login"
+    assert heard == ["Basic am86c2UvY3JldA=="]

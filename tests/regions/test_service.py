@@ -66,7 +66,7 @@ def served(split):
 def test_a_replay_plans_until_its_readings_end(served):
     lines = served[1]
     statuses = [line.update.status for line in lines if isinstance(line, log.Planned)]
-    assert statuses == ["converged"] * 5 + ["no_readings"]
+    assert statuses == ["completed"] * 5 + ["no_readings"]
     assert "blind" in [line.fault for line in lines if isinstance(line, log.Trouble)]
     advice = [line for line in lines if isinstance(line, log.Advice) and line.values]
     assert set(advice[0].states.values()) == {"advised"} and set(advice[-1].states.values()) == {"unseen"}
@@ -108,7 +108,7 @@ def test_the_status_page_and_the_metrics_can_only_be_read(served):
     assert "shadow mode" in page and "Persistence" in page and HOSTILE not in page
     families = {family.name: family.samples for family in parser.text_string_to_metric_families(metrics)}
     assert {s.labels["status"]: s.value for s in families["rampmesh_updates"]} == {
-        "converged": 5,
+        "completed": 5,
         "no_readings": 1,
     }
     assert HOSTILE in {sample.labels["detector"] for sample in families["rampmesh_detector_ok"]}
