@@ -18,7 +18,7 @@ from .interchanges import ALL
 ROOT = "tms_config"
 
 _TYPES = ("station", "entrance", "exit", "intersection", "access", "interchange")
-_COLLECTOR = re.compile(r" CD ?\d*\b")  # as in I-35W CD NB
+_COLLECTOR = re.compile(r" CD(?: ?\d+)?\b")  # as in I-35W CD NB
 _DIRECTIONS = {"nb": "north", "sb": "south", "eb": "east", "wb": "west"}
 
 

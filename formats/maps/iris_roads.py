@@ -66,17 +66,22 @@ def forks_of(pieces: Sequence[Route], findings: Findings) -> list[Fork]:
     joined, free = {node.name for fork in forks for node in fork}, defaultdict(list)
     for node, corridor in ramps.values():
         if node.type == "entrance" and node.name not in joined:
-            free[without_collector(node.label), corridor].append(node)
+            free[_named(node), corridor].append(node)
     found = []
-    for node in (node for node in exits if node.name not in joined):
-        near = free[ramps[node.name][1], without_collector(node.label)]
+    for node in (node for node in exits if node.name not in joined and not node.forks):
+        near = free[ramps[node.name][1], _named(node)]
         distances = [_apart_m(node, other) for other in near]
-        if ramps[node.name][1] != without_collector(node.label) and min(distances, default=1e9) < _UNLISTED_M:
+        if ramps[node.name][1] != _named(node) and min(distances, default=1e9) < _UNLISTED_M:
             found.append((node, near.pop(distances.index(min(distances)))))
     findings.note(
         "exits without a fork are joined to the entrance that their label names", (n.name for n, _ in found)
     )
     return forks + found
+
+
+def _named(ramp: Node) -> str:
+    """The corridor in a label such as E Jct I-94 CD WB."""
+    return without_collector(ramp.label).rpartition("Jct ")[2]
 
 
 def without_strays(pieces: Sequence[Route], forks: Sequence[Fork], findings: Findings) -> list[Route]:
