@@ -8,6 +8,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
 
 from ..dynamics.network import Network
 from ..dynamics.scenario import Array, LinkKind, Profile, Scenario
@@ -84,46 +86,52 @@ class _Balance:
             if len(ways) > 1:
                 main = max(ways, key=lambda way: (way.kind is not LinkKind.OFF_RAMP, way.lanes))
                 self._choices += [(feeder.id, way.id, main.id) for way in ways if way is not main]
+        # The unknowns are what enters at each source and inlet, and then what takes each side way.
+        count, cells = len(self._elements), len(network.cells)
+        self._gains = sparse.lil_array((count, count - cells + len(self._choices)))
+        self._gains.setdiag(1.0, -cells)
+        for column, (_, way, main) in enumerate(self._choices, start=count - cells):
+            for link, sign in ((way, 1.0), (main, -1.0)):
+                if link in self._index:
+                    self._gains[self._index[link], column] = sign
+        self._gains = self._gains.tocsr()
+        self._feeders = np.array([self._index[feeder] for feeder, *_ in self._choices], dtype=int)
 
     def fit(
         self, time_s: float, flow: Array, arrivals: Array, stored: Array
     ) -> tuple[Array, dict[tuple[str, str], float]]:
         """The sources' arrivals and the shares, from the `flow` that was read and a first guess."""
-        network, index, count = self._network, self._index, len(self._elements)
+        network, feeders, count = self._network, self._feeders, len(self._elements)
         cells, stores = len(network.cells), len(network.stores)
-        turns = np.zeros((count, count))
-        for feeder, fed, share in zip(network.turn_from, network.turn_to, network.shares, strict=True):
-            if fed < cells:
-                turns[fed, feeder] = share.at(time_s)
-        onward = np.linalg.pinv(np.eye(count) - turns)  # what each sends, for a vehicle that another gets
-        gains = np.pad(np.append(np.zeros(cells), arrivals) - stored, (0, count - stores))
-        # The unknowns are what enters at each source and inlet, and then what takes each side way.
-        effects = np.eye(count, count + len(self._choices))[:, cells:]
-        for column, (_, way, main) in enumerate(self._choices, start=count - cells):
-            for link, sign in ((way, 1.0), (main, -1.0)):
-                if link in index:
-                    effects[index[link], column] = sign
-        effects, read = onward @ effects, np.flatnonzero(np.isfinite(flow[:cells]))
-        usual = np.array([network.scenario.turns[f][way].at(time_s) for f, way, _ in self._choices])
-        feeders = np.array([index[feeder] for feeder, *_ in self._choices], dtype=int)
+        read, onward = np.flatnonzero(np.isfinite(flow[:cells])), self._onward(time_s)
+        sent = guess = onward.solve(
+            np.pad(np.append(np.zeros(cells), arrivals) - stored, (0, count - stores))
+        )
+        stations = sparse.eye(count, format="csc")[:, read].toarray()
+        effects = (self._gains.T @ onward.solve(stations, "T")).T  # [station, unknown]
+        noise = np.diag((_COUNTED * flow[read] + _LEAST_ERROR_VEH_H) ** 2)
+        usual = np.array([network.scenario.turns[feeder][way].at(time_s) for feeder, way, _ in self._choices])
         widest = max(link.capacity_veh_h for link in network.cells)
         entering = np.where(np.isfinite(flow[cells:]), _COUNTED, _GUESSED) * arrivals
         is_entrance = np.array([link.kind is LinkKind.ENTRANCE for link in network.sources], dtype=bool)
         entering[is_entrance & np.isnan(flow[cells:])] = widest  # the first station is all that tells
-        sent = guess = onward @ gains
         for _ in range(2):  # an exit's error is relative to a flow that the first turn finds
             sides = _GUESSED * usual * np.maximum(sent[feeders], 0.0)
-            doubt = (
-                np.concatenate([entering, np.full(count - stores, widest), sides]) + _LEAST_ERROR_VEH_H
-            ) ** 2
-            noise = np.diag((_COUNTED * flow[read] + _LEAST_ERROR_VEH_H) ** 2)
-            weighed = effects[read] * doubt
-            change = weighed.T @ np.linalg.solve(
-                weighed @ effects[read].T + noise, (flow[:cells] - guess[:cells])[read]
-            )
-            sent = guess + effects @ change
+            doubt = np.concatenate([entering, np.full(count - stores, widest), sides]) + _LEAST_ERROR_VEH_H
+            weighed = effects * doubt**2
+            change = weighed.T @ np.linalg.solve(weighed @ effects.T + noise, flow[read] - guess[read])
+            sent = guess + onward.solve(self._gains @ change)
         more = change[count - cells :] / np.where(sent[feeders] > _THIN_VEH_H, sent[feeders], np.inf)
         return np.maximum(arrivals + change[: stores - cells], 0.0), self._shares(np.clip(usual + more, 0, 1))
+
+    def _onward(self, time_s: float) -> SuperLU:
+        """It solves for what each element sends, from what each gains."""
+        network, count = self._network, len(self._elements)
+        inner, shares = network.turn_to < len(network.cells), np.array([s.at(time_s) for s in network.shares])
+        turns = sparse.csc_matrix(
+            (shares[inner], (network.turn_to[inner], network.turn_from[inner])), (count, count)
+        )
+        return splu(sparse.identity(count, format="csc") * (1 + 1e-9) - turns)  # a ring may have no exit
 
     def _shares(self, sides: Array) -> dict[tuple[str, str], float]:
         taken: dict[str, float] = {}

@@ -4,16 +4,21 @@
     python scripts/three_regions.py faults [--speed FACTOR]
     python scripts/three_regions.py locks
 
-`saving` sets their saving beside that of the same run under the launcher. `faults` runs `commute` on the wall
-clock for 26 minutes, with clocks 5 s apart: it kills each region and cuts each link in turn. `locks` times
-the return of a dead region's meters to the agency.
+`saving` sets their saving beside that of the same run under the launcher. `faults` runs 26 minutes of
+`commute` on a clock that waits for nobody: it kills each region and cuts each link in turn. All times of the
+road go --speed times as fast, with the 5 s between the regions' clocks and their patience. Computing and
+starting a process do not, so a higher speed is the harder check. `locks` times the return of a dead region's
+meters to the agency.
 
 This process is the road, behind a stand-in for IRIS. It first moves into namespaces of its own, so it has no
-route to any real network. It needs Linux, `unshare` and `ip`.
+route to any real network. It needs Linux, `unshare`, `ip` and `openssl`.
 """
 
 import argparse
+import os
+import ssl
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +33,7 @@ FIELD = {"agents": 3, "actuators": "field", "devices": "meters", "sensors": "det
 START_S = 7 * 3600 + 25 * 60
 KILLS = {"r2": (3, 8), "r1": (10, 12), "r3": (14, 16)}  # from and until, in minutes
 CUTS = {("r1", "r2"): (18, 20), ("r2", "r3"): (22, 24)}
+PLANNED = ("converged", "completed", "skipped", "followed", "iteration_limit")
 CLOCK_ERRORS_S = {"r1": 2.5, "r2": -2.5, "r3": 2.5}
 
 
@@ -45,10 +51,11 @@ class InNamespaces(Rehearsal):
 class WithFaults(InNamespaces):
     def __init__(self, job, folder):
         super().__init__(job, folder)
+        self.pace = job.settings.realtime
         self.teams = {name: {} for name in NODES}  # of each plan, by its minute
 
     def clock_error_s(self, region):
-        return CLOCK_ERRORS_S[region] * self.job.settings.realtime
+        return CLOCK_ERRORS_S[region]
 
     def happen(self, time_s):
         super().happen(time_s)
@@ -62,11 +69,7 @@ class WithFaults(InNamespaces):
 
     def lines(self, region):
         for line in super().lines(region):
-            if isinstance(line, Planned) and line.update.status in (
-                "converged",
-                "followed",
-                "iteration_limit",
-            ):
+            if isinstance(line, Planned) and line.update.status in PLANNED:
                 self.teams[region][round((line.time_s - START_S) / 60)] = line.team
             yield line
 
@@ -123,6 +126,19 @@ def locks(arguments):
     return 0 < seconds < 300
 
 
+def certified(folder):
+    """Regions refuse plain http beyond loopback, so the stand-in gets a certificate that they trust."""
+    key, certificate, host = folder / "key.pem", folder / "certificate.pem", InNamespaces.road_host
+    shell(
+        "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1 "
+        f"-subj /CN={host} -addext subjectAltName=IP:{host} -keyout {key} -out {certificate}"
+    )
+    os.environ["SSL_CERT_FILE"] = str(certificate)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(certificate, key)
+    return context
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("check", choices=("saving", "faults", "locks"))
@@ -132,14 +148,16 @@ def main():
     parser.add_argument("--to")
     parser.add_argument("--max-wait", type=float)
     parser.add_argument("--seeds", type=int, default=1)
-    parser.add_argument("--speed", type=float, default=1.0, help="clocks stay 5 s of wall time apart")
+    parser.add_argument("--speed", type=float, default=6.0, help="of the road, in `faults`")
     parser.add_argument("--keep", type=Path, help="leave the regions' logs here")
     parser.add_argument("--inside", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     leave_the_machines_network(arguments.inside)
     build_network()
     shell(f"ip address add {InNamespaces.road_host}/24 dev switch")
-    sys.exit(0 if {"saving": saving, "faults": faults, "locks": locks}[arguments.check](arguments) else 1)
+    with tempfile.TemporaryDirectory() as folder:
+        InNamespaces.tls = certified(Path(folder))
+        sys.exit(0 if {"saving": saving, "faults": faults, "locks": locks}[arguments.check](arguments) else 1)
 
 
 if __name__ == "__main__":
