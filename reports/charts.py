@@ -17,6 +17,11 @@ SLOW_TO_FAST = ("#67001f", "#c8372d", "#f08c4a", "#fbd98a", "#cfe4ea", "#dfedf5"
 LIGHT_TO_DARK = ("#f4f7fa", "#c9dcec", "#7fa6cf", "#6a62a8", "#6b2177", "#2a0a3a")
 
 
+Style = Literal[
+    "line", "thin", "dashed", "steps", "joined", "dots", "crosses", "road", "tags", "names", "slanted"
+]
+
+
 @dataclass(frozen=True)
 class Axis:
     """A clock axis is in seconds from midnight. A rows axis has one row a label, from the top down.
@@ -37,14 +42,14 @@ class Axis:
 class Line:
     """`steps` has one more x than y. NaN leaves a gap. `notes` are shown on hover, one a point.
 
-    `tags` are their notes, written beside the points.
+    `tags` are their notes, written boldly beside the points; `names` are small, and `slanted` names rise.
     """
 
     name: str
     colour: str
     x: ArrayLike
     y: ArrayLike
-    style: Literal["line", "thin", "dashed", "steps", "joined", "dots", "crosses", "road", "tags"] = "line"
+    style: Style = "line"
     decimals: int = 2
     notes: Sequence[str] = ()
 
@@ -152,6 +157,7 @@ class Table:
     caption: str = ""
     words: tuple[int, ...] = (0,)  # the columns that hold text; the others hold numbers
     folded: bool = False
+    download: Sequence[Sequence[object]] = ()  # its header and rows for a spreadsheet, if not as shown
 
 
 @dataclass(frozen=True)
@@ -175,6 +181,7 @@ class Section:
     lead: str = ""
     cards: Sequence[Card] = field(default=())
     terms: Sequence[Term] = ()  # on which its figures were got; they stand before all else
+    findings: Sequence[Term] = ()  # short answers, which follow the lead
 
 
 @dataclass(frozen=True)

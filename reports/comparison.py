@@ -1,13 +1,13 @@
 """The report of a comparison of controllers over noise levels and seeds."""
 
 import math
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from ..results.comparison import Comparison, Spread, Standing
-from ..results.realism import in_words
-from ..results.result import Result
-from .answer import evidence, trip_spread
+from ..results.comparison import Comparison, Difference, Spread, Standing
+from .answer import evidence, first_findings, trip_spread
+from .bottlenecks import part_of_peak
 from .charts import (
     GREY,
     Axis,
@@ -22,10 +22,11 @@ from .charts import (
     height_for,
     settings_table,
 )
+from .kept_days import Loader, kept_days
 from .realism import trust_sections
-from .runs import BASELINES, NO_CONTROL, group_runs
-from .terms import joined, terms_of, warnings_table
-from .wording import clock, counted, number
+from .runs import BASELINES, NO_CONTROL, Group, group_runs, short_name
+from .terms import cautions, joined, terms_of, warnings_table
+from .wording import TIE, clock, counted, give_or_take, is_tie, listing, number, percent
 
 _MEASURES = {  # title, unit and decimals
     "delay_veh_h": ("Delay", "veh·h", 1),
@@ -34,14 +35,16 @@ _MEASURES = {  # title, unit and decimals
     "mean_trip_min": ("Mean trip, end to end", "min", 1),
     "max_queue_veh": ("Longest queue", "veh", 0),
     "max_ramp_wait_min": ("Longest wait on a ramp", "min", 1),
+    "spill_back_h": ("Spill-back", "h", 1),
     "solve_seconds": ("Time for a plan", "s", 2),
 }
 _HEADER = [f"{title}, {unit}" for title, unit, _ in _MEASURES.values()]
 _NOT_PLOTTED = ("total_travel_time_veh_h", "max_queue_veh", "solve_seconds")
 
 
-def comparison_document(comparison: Comparison, kept: Sequence[Result]) -> Document:
-    """`kept` are whole results of one noise level and seed, whose traffic is shown."""
+def comparison_document(comparison: Comparison, load: Loader = lambda _: None) -> Document:
+    """`load` gives a run's whole result, if that was kept."""
+    kept = list(filter(None, (load(run) for run in comparison.runs if run.day == comparison.runs[0].day)))
     standings = comparison.standings
     controllers = list(dict.fromkeys(standing.label for standing in standings))
     noises = list(dict.fromkeys(standing.noise for standing in standings))
@@ -63,12 +66,18 @@ def comparison_document(comparison: Comparison, kept: Sequence[Result]) -> Docum
     terms = joined(
         {name: terms_of(common | dict(own), comparison.forecast, known) for name, own in swept.items()}
     )
-    verdict = _verdict(standings, noises) if standings else "No run has finished all days."
+    verdict = _verdict(comparison, noises) if standings else "No run has finished all days."
+    labels = [result.settings.get("label") or short_name(result.settings["controller"]) for result in kept]
+    group = _against(group_runs(kept, labels)[0], comparison.baseline) if kept else None
+    days = kept_days(comparison, load, group) if group and len(comparison.days) > 1 else None
+    findings = days.findings if days else first_findings(group) if group else []
     realisms = [run.realism for run in comparison.runs]
+    findings += cautions(realisms, _troubles(comparison, group))
     sections = [
-        Section("Result", [*in_words(realisms), *blocks], verdict, terms=terms),
+        Section("Result", blocks, verdict, terms=terms, findings=findings),
         *trust_sections(None, comparison.from_s, comparison.to_s, realisms),
-        *_traffic(kept, len(noises) > 1 or seeds > 1, comparison.runs[0].day),
+        *(days.sections if days else ()),
+        *(_traffic(group, len(noises) > 1 or seeds > 1, comparison.runs[0].day, bool(days)) if group else ()),
         Section("Runs", [_runs(comparison), settings_table({"Value": comparison.settings})]),
     ]
     return Document(f"Comparison: {comparison.scenario}", " · ".join(facts), sections)
@@ -110,60 +119,116 @@ def _differences(comparison: Comparison) -> list[Table]:
             _name(d.against),
             _MEASURES[d.measure][0],
             f"{d.noise:g}",
-            Cell(number(d.mean), "good" if d.high < 0 else "bad" if d.low > 0 else ""),
-            f"{number(d.low)} to {number(d.high)}",
+            Cell("better", "good") if d.high < 0 else Cell("worse", "bad") if d.low > 0 else Cell("a tie"),
+            give_or_take(d.mean, d.high - d.mean, "+"),
+            "–" if d.pct is None else give_or_take(d.pct, _margin_pct(d), "+"),
         ]
         for d in comparison.differences
     ]
-    header = ["Controller", "Against", "Measure", "Noise", "Difference, veh·h", "95 % interval"]
+    header = ["Controller", "Against", "Measure", "Noise", "Verdict", "Difference, veh·h", "Difference, %"]
     how = "Day by day and summed" if len(comparison.days) > 1 else "Seed by seed"
     caption = f"{how}, against no control and the {'best ' * (not comparison.baseline)}baseline."
-    caption += " Below zero is better."
-    return [Table("Paired differences", header, rows, caption, words=(0, 1, 2))] if rows else []
+    caption += " Below zero is better, and a ± is the 95 % interval."
+    return [Table("Paired differences", header, rows, caption, words=(0, 1, 2, 4))] if rows else []
 
 
-def _traffic(kept: Sequence[Result], among_others: bool, day: str) -> list[Section]:
-    if not kept:
-        return []
-    labels = [result.settings.get("label") or result.settings["controller"] for result in kept]
-    first, *rest = evidence(group_runs(kept, labels)[0])
-    noise, seed = kept[0].settings.get("noise"), kept[0].settings.get("seed")
+def _against(group: Group, baseline: str) -> Group:
+    named = (run for run in group.controlled if baseline in (run.label, run.result.settings["controller"]))
+    return replace(group, against=next(named, None))
+
+
+def _traffic(group: Group, among_others: bool, day: str, has_days: bool) -> list[Section]:
+    first, *rest = evidence(group, has_days=has_days)
+    noise, seed = group.result.settings.get("noise"), group.result.settings.get("seed")
     lead = f"From here on, the plots show the runs with noise {noise or 0:g} and seed {seed}"
     lead += f", on {day}." if day else "."
     return [replace(first, lead=f"{lead} {first.lead}".strip()) if among_others or day else first, *rest]
 
 
+def _troubles(comparison: Comparison, group: Group | None) -> Iterator[str]:
+    full = Counter(_name(run.label) for run in comparison.runs if run.spill_back_h)
+    of = Counter(_name(run.label) for run in comparison.runs)
+    if full:
+        runs = [f"{name} in {count} of {counted(of[name], 'run')}" for name, count in full.items()]
+        yield f"Queues outgrew a ramp's storage with {listing(runs)}."
+    if (limit_s := comparison.settings.get("max_wait")) is not None:
+        is_late = (
+            run for run in comparison.runs if 60 * run.max_ramp_wait_min > limit_s + comparison.settings["dt"]
+        )
+        if late := list(dict.fromkeys(_name(run.label) for run in is_late)):
+            yield f"Drivers waited longer than the limit with {listing(late)}."
+    yield part_of_peak([run.outcome.peak for run in group.runs]) if group else ""
+
+
 def _name(controller: str) -> str:
-    return NO_CONTROL if controller == "none" else controller
+    return NO_CONTROL if controller == "none" else short_name(controller)
 
 
 def _colour(controller: str, controllers: Sequence[str]) -> str:
     return GREY if controller == "none" else colour([c for c in controllers if c != "none"].index(controller))
 
 
-def _verdict(standings: Sequence[Standing], noises: Sequence[float]) -> str:
-    sentences = []
+def _verdict(comparison: Comparison, noises: Sequence[float]) -> str:
+    standings, sentences = comparison.standings, []
+    differences = [d for d in (*comparison.differences, *comparison.pairs) if d.measure == "delay_veh_h"]
     for noise in dict.fromkeys([min(noises), max(noises)]):
-        saved = {
-            standing.label: spread.mean
+        saved = [
+            (standing, spread.mean)
             for standing in standings
             if standing.noise == noise and standing.controller != "none"
             if (spread := standing.measures["delay_saved_pct"])
-        }
-        if not saved:
-            continue
-        most = number(max(saved.values()))
-        best = [controller for controller, share in saved.items() if number(share) == most]
-        text = f"{' and '.join(best)} {'cuts' if len(best) == 1 else 'cut'} delay "
-        text += f"{'most, ' if len(best) < len(saved) else ''}by {most}\xa0%."
-        if set(best) <= set(BASELINES) and not set(saved) <= set(BASELINES):
-            text += " A baseline wins."
-        if max(saved.values()) < 0.05:
-            text = "no controller cuts delay."
-        sentences.append(f"{f'With noise {noise:g}' if noise else 'Without noise'}, {text}")
+        ]
+        if saved:
+            text = _ranking(saved, differences, comparison.baseline)
+            sentences.append(f"{f'With noise {noise:g}' if noise else 'Without noise'}, {text}")
     if all(standing.controller == "none" for standing in standings):
         return "These runs had no control."
     return " ".join(sentences) or "There is no delay to save in this window."
+
+
+def _ranking(
+    saved: Sequence[tuple[Standing, float]], differences: Sequence[Difference], baseline: str
+) -> str:
+    """Two tie if they are close, or if the interval of their difference holds zero."""
+    best, most = max(saved, key=lambda pair: pair[1])
+
+    def between(other: str) -> Difference | None:
+        found = (d for d in differences if {d.controller, d.against} == {best.controller, other})
+        return next((d for d in found if d.conditions == best.conditions), None)
+
+    def ties(other: str, share: float, is_alike: bool = True) -> bool:
+        gap = between(other) if is_alike else None
+        return is_tie(share, most, 100) or bool(gap and gap.low <= 0 <= gap.high)
+
+    gap = between("none")
+    figure = f"{give_or_take(most, _margin_pct(gap))}\xa0%" if gap and _margin_pct(gap) else percent(most)
+    if most <= 0 or ties("none", 0.0):
+        return f"no controller clearly cuts delay. The best, {_name(best.label)}, saves {figure}."
+    tied = [each for each, share in saved if ties(each.controller, share, each.conditions == best.conditions)]
+    text = f"{_name(best.label)} cuts delay {'most, ' * (len(saved) > 1)}by {figure}."
+    if len(tied) > 1:
+        text = (
+            f"{listing([_name(each.label) for each in tied])} tie. The best of them cuts delay by {figure}."
+        )
+    if baseline and baseline not in [each.controller for each in tied]:
+        theirs = (
+            share
+            for each, share in saved
+            if (each.controller, each.conditions) == (baseline, best.conditions)
+        )
+        return text + "".join(
+            f" The baseline, {_name(baseline)}, saves {percent(share)}." for share in theirs
+        )
+    are_laws = [each.controller in (*BASELINES, baseline) for each in (*tied, *(each for each, _ in saved))]
+    return text + " A baseline wins." * (all(are_laws[: len(tied)]) and not all(are_laws))
+
+
+def _margin_pct(difference: Difference) -> float | None:
+    return (
+        None
+        if difference.pct is None or difference.pct_high is None
+        else difference.pct_high - difference.pct
+    )
 
 
 def _standings(
@@ -172,9 +237,8 @@ def _standings(
     def figure(spread: Spread | None, measure: str) -> Cell:
         if spread is None:
             return Cell("–")
-        decimals = _MEASURES[measure][2]
-        text = number(spread.mean, decimals) + (f" ± {number(spread.sd, decimals)}" if spread.sd else "")
-        if measure != "delay_saved_pct" or abs(spread.mean) < 0.05:
+        text = give_or_take(spread.mean, spread.sd or None, finest=_MEASURES[measure][2])
+        if measure != "delay_saved_pct" or abs(spread.mean) < 100 * TIE:
             return Cell(text)
         return Cell(text, "good" if spread.mean > 0 else "bad")
 
@@ -183,14 +247,15 @@ def _standings(
         [
             Cell(_name(standing.label), swatch=_colour(standing.label, controllers)),
             *[f"{standing.noise:g}"] * by_noise,
-            *(figure(standing.measures[measure], measure) for measure in _MEASURES),
+            *(figure(standing.measures.get(measure), measure) for measure in _MEASURES),
             str(standing.seeds),
         ]
         for standing in standings
     ]
     caption = "Delay saved is against no control with the same noise and seed."
     caption += (
-        " Over several days, delay and travel time are sums, and a longest is the longest of all." * is_summed
+        " Over several days, delay, travel time and spill-back are sums, and a longest is the longest of all."
+        * is_summed
     )
     if seeds > 1:
         caption += " Figures are the mean over the seeds, ± the standard deviation where they differ."

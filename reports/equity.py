@@ -3,47 +3,53 @@
 import numpy as np
 
 from ..dynamics.scenario import Array
-from ..results.ramps import longest_waits_s, storage_veh, wait_limit_s, waiting_veh
+from ..results.ramps import storage_veh, wait_limit_s, waiting_veh
 from .charts import ALARM, Axis, Bars, Cell, Chart, Line, Panel, Section, Table, height_for
+from .entrances import Paired, entrance_blocks, winners_and_losers
 from .prices import border_costs
 from .runs import Group, Run
-from .traffic import overflow_s
-from .wording import difference, duration, number
+from .wording import difference, duration, number, rough
 
 _MOST_BARS = 15
 _DELAY = Axis("delay, veh·h", unit="veh·h")
 
 
-def equity_section(group: Group) -> Section:
-    blocks = [*_by_region(group), *_by_ramp(group), *border_costs(group)]
+def equity_section(group: Group, has_days: bool = False) -> Section:
+    trips = entrance_blocks(group.road, [_paired(group, run) for run in group.rivals], group.reference.label)
+    blocks = [*([] if has_days else trips), *_by_ramp(group), *_by_region(group), *border_costs(group)]
     return Section(
         "Who gains and who pays" if group.controlled else "Where the delay is", blocks, _lead(group)
     )
 
 
-def _lead(group: Group) -> str:
-    if len(group.controlled) != 1:
+def who_pays(group: Group) -> str:
+    """By trip, under the best run."""
+    if not group.rivals:
         return ""
-    change = group.controlled[0].trace.delay_veh_h - group.baseline.trace.delay_veh_h
+    return f"With {group.best.label}: " * (len(group.rivals) > 1) + winners_and_losers(
+        group.road, _paired(group, group.best)
+    )
+
+
+def _paired(group: Group, run: Run) -> Paired:
+    return Paired(run.label, run.colour, [group.reference.outcome], [run.outcome])
+
+
+def _lead(group: Group) -> str:
+    if len(group.rivals) != 1:
+        return ""
+    change = group.best.trace.delay_veh_h - group.reference.trace.delay_veh_h
     queues = np.array([link.is_source for link in group.links])
 
     def moved(hours: float) -> str:
         if abs(hours) < 0.05:
             return "did not change"
-        return f"{'rose' if hours > 0 else 'fell'} by {number(abs(hours))} veh·h"
+        return f"{'rose' if hours > 0 else 'fell'} by {rough(abs(hours))} veh·h"
 
-    text = (
+    return (
         f"Delay on the mainline {moved(change[~queues].sum())}; "
         f"waiting at ramps and entrances {moved(change[queues].sum())}."
     )
-    before, after = (np.nan_to_num(longest_waits_s(run.result, run.trace)) / 60 for run in group.runs)
-    column = int(np.argmax(after - before))
-    if after[column] - before[column] >= 0.1:
-        text += (
-            f" Those who pay most enter at {group.source_label(column)}: they wait up to "
-            f"{number(after[column])} min, against {number(before[column])} with no control."
-        )
-    return text
 
 
 def is_too_long(run: Run, column: int, wait_s: float) -> bool:
@@ -70,6 +76,8 @@ def _by_region(group: Group) -> list[Chart | Table]:
     of_link = np.array([regions.get(link.id, "whole network") for link in group.links], dtype=object)
     names = list(dict.fromkeys(regions.values())) or ["whole network"]
     member = np.array(names, dtype=object)[:, None] == of_link
+    extents = (group.road.extent({link for link in regions if regions[link] == name}) for name in names)
+    names = [": ".join(filter(None, pair)) for pair in zip(names, extents, strict=True)]
     queues = np.array([link.is_source for link in group.links])
     parts = {
         "All delay": member,
@@ -91,16 +99,16 @@ def _by_region(group: Group) -> list[Chart | Table]:
     caption = "Delay is counted where it occurs, wherever those drivers came from."
     if group.divided and len(group.controlled) > 1:
         caption += f" The regions are those of {group.divided.label}."
-    header, rows = ["Region", group.baseline.label], []
-    for run in group.controlled:
+    header, rows = ["Region", group.reference.label], []
+    for run in group.rivals:
         header += [run.label, "change"]
     for index, name in enumerate(names):
-        before = delay[group.baseline][0][index]
-        row: list[str | Cell] = [name, number(before)]
-        for run in group.controlled:
-            row += [number(delay[run][0][index]), difference(delay[run][0][index], before)]
+        before = delay[group.reference][0][index]
+        row: list[str | Cell] = [name, rough(before)]
+        for run in group.rivals:
+            row += [rough(delay[run][0][index]), difference(delay[run][0][index], before)]
         rows.append(row)
-    chart = Chart("regions", "Delay by region", caption, panels, 3, height_for(len(names), len(group.runs)))
+    chart = Chart("regions", "Delay by region", caption, panels, 2, height_for(len(names), len(group.runs)))
     return [chart, Table("Delay by region in figures, veh·h", header, rows, folded=True)]
 
 
@@ -108,25 +116,25 @@ def _by_ramp(group: Group) -> list[Chart | Table]:
     columns = [column for column, link in enumerate(group.links) if link.is_source]
     if not columns:
         return []
-    longest = {run: longest_waits_s(run.result, run.trace) for run in group.runs}
+    longest = {run: run.longest_waits_s for run in group.runs}
     worst = np.max(list(longest.values()), axis=0)
     columns.sort(key=lambda column: -worst[column])
     delayed = [column for column in columns if worst[column] > 0][:_MOST_BARS]
     served = {run: run.trace.flow.sum(axis=0) for run in group.runs}
     queues = {run: waiting_veh(run.result, run.trace).max(axis=0) for run in group.runs}
-    means, over_s = ({run: measure(run) for run in group.runs} for measure in (_mean_waits_min, overflow_s))
+    means = {run: _mean_waits_min(run) for run in group.runs}
 
     def row(column: int, run: Run) -> list[str | Cell]:
         return [
             group.source_label(column) if run is group.baseline else "",
             Cell(run.label, swatch=run.colour),
-            number(served[run][column], 0),
-            number(run.trace.delay_veh_h[column]),
+            rough(served[run][column].round()),
+            rough(run.trace.delay_veh_h[column]),
             number(means[run][column]),
             *wait_cells(run, column, longest[run][column]),
             number(queues[run][column], 0),
             number(storage_veh(run.result, group.links[column]), 0),
-            Cell(duration(over_s[run][column]), "bad") if over_s[run][column] else "–",
+            Cell(duration(run.spill_back_s[column]), "bad") if run.spill_back_s[column] else "–",
         ]
 
     header = [

@@ -1,77 +1,164 @@
 """The road as it lies on the ground, where the scenario has geometry."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ..dynamics.scenario import Array, Link
+from ..dynamics.scenario import Array, Link, LinkKind
 from ..results.series import Series
-from .charts import GREY, INK, Axis, Chart, Line, Panel
-from .roadmap import link_label
-from .runs import Group, Run
+from .charts import GREY, INK, Axis, Chart, Line, Panel, Style, rounded_up
+from .roadmap import RoadMap
+from .runs import Group
+from .units import Units
 
 _CLASSES = ((0.85, "#7fa6cf"), (0.6, "#f2c14e"), (0.35, "#e8743b"), (0.0, "#8f1020"))  # of the free speed
+_KM_A_DEGREE = 111.2
 _MEAN_S = 300
 _MOST_TAGS = 5
+_ROOM = 0.03  # between two names, as a share of the map's longer side
+_LONGEST_NAME = 22
+_DECIMALS = 3  # of a kilometre
+
+
+@dataclass(frozen=True, eq=False)
+class Ground:
+    """A flat map in kilometres east and north, which is good enough over one city."""
+
+    road: RoadMap
+    units: Units
+
+    @cached_property
+    def cells(self) -> list[Link]:
+        return [k for k in self.road.scenario.links if len(k.geometry) > 1 and k.kind is LinkKind.MAINLINE]
+
+    @cached_property
+    def shapes(self) -> Mapping[str, Array]:
+        origin = np.mean([link.geometry[0] for link in self.cells], axis=0)
+        scale = _KM_A_DEGREE * np.array([math.cos(math.radians(origin[1])), 1.0])
+        return {k.id: (np.array(k.geometry) - origin) * scale for k in self.road.scenario.links if k.geometry}
+
+    @cached_property
+    def _box(self) -> tuple[Array, Array]:
+        """The south-west corner, and the width and height."""
+        points = np.vstack(list(self.shapes.values()))
+        return points.min(axis=0), np.maximum(np.ptp(points, axis=0), 1e-3)
+
+    @property
+    def _is_wide(self) -> bool:
+        return bool(self._box[1][0] > 1.5 * self._box[1][1])
+
+    def chart(self, panels: Sequence[Panel], caption: str) -> Chart:
+        caption += " North is up, and the arrow shows which way traffic goes."
+        cells = sum(link.kind is LinkKind.MAINLINE for link in self.road.scenario.links)
+        if missing := cells - len(self.cells):
+            caption += f" Links with no geometry are left out: {missing}."
+        width, height = self._box[1]
+        size = (1, round(min(190 + 800 * height / width, 460))) if self._is_wide else (2, 460)
+        return Chart("map", "Map", caption, panels, *size)
+
+    def panel(self, title: str, speed_km_h: Mapping[str, float], ranked: Sequence[Link] = ()) -> Panel:
+        """`ranked` are meters, the best first."""
+        cells = {link.id for link in self.cells}
+        ramps = [(shape, id_) for id_, shape in self.shapes.items() if id_ not in cells]
+        marks = [*_path(ramps, "", GREY, "line"), *self._speeds(speed_km_h), *self.furniture(ranked)]
+        return Panel(title, Axis(kind="map"), Axis(kind="map"), [*marks, *self._meters(ranked)])
+
+    def furniture(self, first: Sequence[Link] = ()) -> list[Line]:
+        """A scale, the direction of travel, and as many on-ramps' names as fit, from `first` on."""
+        corner, size = self._box
+        longest, km = float(size.max()), self.units.km
+        bar = rounded_up(longest / km / 10)
+        x, y = corner - [0.0, 0.06 * longest]
+        tick = 0.008 * longest
+        marks = [
+            Line("", INK, [x, x, x + bar * km, x + bar * km], [y + tick, y, y, y + tick], "line", _DECIMALS),
+            Line("", INK, [x + bar * km], [y], "names", _DECIMALS, [f"{bar:g} {self.units.length}"]),
+            *self._arrow(longest),
+        ]
+        ramps = [link for link in self.road.scenario.links if link.kind is LinkKind.ON_RAMP]
+        named: list[tuple[Array, str]] = []
+        across = 0 if self._is_wide else 1
+        for link in (k for k in dict.fromkeys([*first, *ramps]) if k.to_node in self._starts):
+            spot = self._starts[link.to_node]
+            if all(abs(spot - other)[across] >= _ROOM * longest for other, _ in named):
+                name = link.name or self.road.place(link)
+                named.append((spot, name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"))
+        if named:
+            spots, names = zip(*named, strict=True)
+            style: Style = "slanted" if self._is_wide else "names"
+            marks.append(Line("", INK, *np.array(spots).T, style, _DECIMALS, names))
+        return marks
+
+    @cached_property
+    def _starts(self) -> Mapping[str | None, Array]:
+        return {link.from_node: self.shapes[link.id][0] for link in self.cells}
+
+    def _arrow(self, longest: float) -> list[Line]:
+        """Beside the middle of the main route, on the side that has no names."""
+        route = [
+            self.shapes[b.link.id] for b in self.road.stretches[0] if b.link and b.link.id in self.shapes
+        ]
+        if not route:
+            return []
+        points = np.vstack(route)
+        along = np.append(0.0, np.hypot(*np.diff(points, axis=0).T).cumsum())
+        tail, tip = (np.array([np.interp(at * along[-1], along, c) for c in points.T]) for at in (0.45, 0.55))
+        way = (tip - tail) / max(float(np.hypot(*(tip - tail))), 1e-9)
+        side = np.array([way[1], -way[0]])
+        side *= -1 if side[int(self._is_wide)] > 0 else 1
+        tail, tip = tail + 0.05 * longest * side, tip + 0.05 * longest * side
+        barbs = [tip + 0.014 * longest * (turn * side - way) for turn in (0.45, -0.45)]
+        return [Line("", INK, *np.array([tail, tip, barbs[0], tip, barbs[1]]).T, "line", _DECIMALS)]
+
+    def _speeds(self, speed_km_h: Mapping[str, float]) -> list[Line]:
+        marks: list[Line] = []
+        above, (km, _, unit) = math.inf, self.units
+        for least, colour in _CLASSES:
+            pieces = [
+                (self.shapes[link.id], f"{self.road.place(link)}: {speed_km_h[link.id] / km:.0f} {unit}")
+                for link in self.cells
+                if least <= speed_km_h[link.id] / link.free_speed_km_h < above
+            ]
+            name = f"{100 * least:g} % or more" if math.isinf(above) else f"under {100 * above:g} %"
+            marks, above = marks + _path(pieces, name, colour, "road"), least
+        return marks
+
+    def _meters(self, ranked: Sequence[Link]) -> list[Line]:
+        spots = [
+            (*self._starts[link.to_node], str(rank), f"{rank}. {self.road.place(link)}")
+            for rank, link in enumerate(ranked, start=1)
+            if link.to_node in self._starts
+        ]
+        if not spots:
+            return []
+        x, y, ranks, names = zip(*spots, strict=True)
+        few = slice(_MOST_TAGS)
+        return [
+            Line("meter", INK, x, y, "dots", _DECIMALS, names),
+            Line("", INK, x[few], y[few], "tags", _DECIMALS, ranks[few]),
+        ]
 
 
 def map_chart(group: Group, ranked: Sequence[int]) -> list[Chart]:
     """`ranked` are the columns of the best run's meters."""
-    drawn = [link for link in group.links if len(link.geometry) > 1 and not link.is_source]
-    if not drawn:
+    if not (ground := Ground(group.road, group.units)).cells:
         return []
-    origin = np.mean([link.geometry[0] for link in drawn], axis=0)
-    scale = np.array([math.cos(math.radians(origin[1])), 1.0])  # good enough over one city
-    shapes = {
-        k.id: (np.array(k.geometry) - origin) * scale for k in group.result.scenario.links if k.geometry
-    }
-    cells = {link.id for link in drawn}
-    ramps = _path([(shape, id_) for id_, shape in shapes.items() if id_ not in cells], "", GREY, "line")
     panels = []
-    for run in dict.fromkeys([group.baseline, group.best]):
-        marks = [*ramps, *_speeds(group, run, shapes)]
-        marks += _meters(group, drawn, shapes, ranked) if run is not group.baseline else []
-        panels.append(Panel(run.label, Axis(kind="map"), Axis(kind="map"), marks))
-    caption = "Each link's slowest five minutes, as a share of its free speed. North is up."
-    caption += " Numbers are the meters' ranks." * bool(ranked)
-    if missing := sum(not link.is_source for link in group.links) - len(drawn):
-        caption += f" Links with no geometry are left out: {missing}."
-    return [Chart("map", "Map", caption, panels, 2, 420)]
+    for run in dict.fromkeys([group.reference, group.best]):
+        series = Series(run.result, run.trace, max(1, round(_MEAN_S / run.result.dt_s)))
+        slowest = dict(zip((link.id for link in group.links), series.speed_km_h.min(axis=0), strict=True))
+        meters = [group.links[column] for column in ranked] if run is group.best else []
+        panels.append(ground.panel(run.label, slowest, meters))
+    caption = "Each link's slowest five minutes, as a share of its free speed."
+    return [ground.chart(panels, caption + " Numbers are the meters' ranks." * bool(ranked))]
 
 
-def _speeds(group: Group, run: Run, shapes: dict[str, Array]) -> list[Line]:
-    slowest = Series(run.result, run.trace, max(1, round(_MEAN_S / run.result.dt_s))).speed_km_h.min(axis=0)
-    marks: list[Line] = []
-    above = math.inf
-    for least, colour in _CLASSES:
-        pieces = [
-            (shapes[link.id], f"{link_label(link)}: {speed / group.units.km:.0f} {group.units.speed}")
-            for link, speed in zip(group.links, slowest, strict=True)
-            if link.id in shapes and not link.is_source and least <= speed / link.free_speed_km_h < above
-        ]
-        name = f"{100 * least:g} % or more" if math.isinf(above) else f"under {100 * above:g} %"
-        marks, above = marks + _path(pieces, name, colour, "road"), least
-    return marks
-
-
-def _meters(group: Group, drawn: list[Link], shapes: dict[str, Array], ranked: Sequence[int]) -> list[Line]:
-    starts = {link.from_node: shapes[link.id][0] for link in drawn}
-    spots = [
-        (*starts[node], str(rank), f"{rank}. {group.source_label(column)}")
-        for rank, column in enumerate(ranked, start=1)
-        if (node := group.links[column].to_node) in starts
-    ]
-    if not spots:
-        return []
-    x, y, ranks, names = zip(*spots, strict=True)
-    few = slice(_MOST_TAGS)
-    return [Line("meter", INK, x, y, "dots", 6, names), Line("", INK, x[few], y[few], "tags", 6, ranks[few])]
-
-
-def _path(pieces: list[tuple[Array, str]], name: str, colour: str, style: str) -> list[Line]:
+def _path(pieces: list[tuple[Array, str]], name: str, colour: str, style: Style) -> list[Line]:
     if not pieces:  # it keeps its place in the legend
-        return [Line(name, colour, [np.nan], [np.nan], "road", 6, [""])] if name else []
+        return [Line(name, colour, [np.nan], [np.nan], "road", _DECIMALS, [""])] if name else []
     x, y = np.vstack([np.vstack([shape, [np.nan, np.nan]]) for shape, _ in pieces]).T
     notes = [note for shape, note in pieces for _ in range(len(shape) + 1)]
-    return [Line(name, colour, x, y, "road" if style == "road" else "line", 6, notes)]
+    return [Line(name, colour, x, y, style, _DECIMALS, notes)]

@@ -35,6 +35,7 @@ def _answer(document: Document) -> list[str]:
         f"<h4>{escape(document.title)}</h4><p>{escape(document.subtitle)}</p>",
         f"<p>{escape(' '.join(f'{term.title} {term.value.text}.' for term in first.terms))}</p>",
         f"<p><strong>{escape(first.lead)}</strong></p>",
+        *(f"<p><strong>{escape(f.title)}.</strong> {escape(f.value.text)}</p>" for f in first.findings),
         _table((), [(card.title, f"{card.figure} {card.unit}", card.remark) for card in first.cards]),
     ]
     parts += [f"<p>{escape(block)}</p>" for block in first.blocks if isinstance(block, str)]

@@ -5,6 +5,8 @@
   const charts = JSON.parse(document.getElementById("charts").textContent);
   const touch = matchMedia("(pointer: coarse)").matches;
 
+  const isPrinting = () => document.body.classList.contains("printing");
+
   // Plotly reads tags in any text that it is given.
   const text = (s) => s.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
   const short = (s, most) => text(s.length > most ? s.slice(0, most - 1) + "…" : s);
@@ -25,6 +27,8 @@
     if (packed.type === "f4") return Array.from(codes, (value) => (Number.isFinite(value) ? value : null));
     return Array.from(codes, (code) => (code === gap ? null : (code + packed.least) / 10 ** packed.decimals));
   }
+
+  const NAMES = { names: { xshift: 5 }, slanted: { textangle: -60, yanchor: "bottom", xshift: -6, yshift: 2 } };
 
   const TRACES = {
     Line(mark, panel) {
@@ -47,8 +51,12 @@
       if (panel.x.kind === "map") trace.hovertemplate = "%{text}<extra></extra>";
       if (mark.style === "road") trace.line.width = 5;
       if (mark.style === "tags") {
-        const textfont = { color: INK, size: 14, weight: "bold", shadow: "auto" };
-        Object.assign(trace, { mode: "markers+text", textposition: "top left", textfont, hovertemplate: "", hoverinfo: "skip" });
+        const textfont = { color: INK, size: 13, weight: "bold" };
+        Object.assign(trace, { mode: "markers+text", textposition: "bottom center", textfont });
+      }
+      if (mark.style in NAMES) Object.assign(trace, { mode: "markers", marker: { color: INK, size: 3 } });
+      if (panel.x.kind === "map" && (!mark.notes.length || mark.style === "tags" || mark.style in NAMES)) {
+        Object.assign(trace, { hovertemplate: "", hoverinfo: "skip" });
       }
       if (steps) Object.assign(trace, { x: y.flatMap((_, i) => [x[i], x[i + 1]]), y: y.flatMap((v) => [v, v]) });
       return trace;
@@ -106,7 +114,7 @@
     if (axis.kind === "rows") {
       Object.assign(layout, {
         range: [axis.labels.length - 0.5, -0.5], showgrid: false, fixedrange: true, tickcolor: "white",
-        tickvals: axis.labels.map((_, row) => row), ticktext: axis.labels.map((s) => short(s, Math.floor(width / 15))),
+        tickvals: axis.labels.map((_, row) => row), ticktext: axis.labels.map((s) => short(s, Math.floor(width / 12))),
       });
     }
     return layout;
@@ -136,6 +144,16 @@
     ];
   }
 
+  // Only an annotation can be turned. A narrow map has room for some of them.
+  function namesOf(panel, width) {
+    return panel.marks.filter((mark) => mark.style in NAMES).flatMap((mark) => {
+      const x = unpack(mark.x), y = unpack(mark.y), style = { showarrow: false, xanchor: "left", font: { size: 10, color: INK } };
+      const room = mark.style === "slanted" ? (15 * (Math.max(...x) - Math.min(...x))) / width : 0, kept = [];
+      x.forEach((_, i) => kept.every((k) => Math.abs(x[k] - x[i]) >= room) && kept.push(i));
+      return kept.map((i) => ({ ...style, ...NAMES[mark.style], x: x[i], y: y[i], text: text(mark.notes[i]) }));
+    });
+  }
+
   // Bars that never share a row need not make room for each other.
   const shareRows = (bars) => bars.some((bar, i) => i && bar.x.some((x, row) => x !== null && bars[0].x[row] !== null));
 
@@ -144,7 +162,7 @@
     const width = box.clientWidth, fresh = !box.data;
     const traces = panel.marks.map((mark) => TRACES[mark.mark](mark, panel, chart));
     const layout = {
-      width, height: chart.height, margin: { l: 10, r: 16, t: 8, b: 10 }, showlegend: false,
+      width, height: chart.height, margin: { l: 10, r: 16, t: touch || isPrinting() ? 8 : 24, b: 10 }, showlegend: false,
       font: { family: getComputedStyle(box).fontFamily, size: 11, color: MUTED },
       paper_bgcolor: "white", plot_bgcolor: "white", hovermode: "closest", dragmode: touch ? false : "zoom",
       hoverlabel: { bgcolor: "white", bordercolor: "#c5ccd4", align: "left", font: { color: INK, size: 12 } },
@@ -152,12 +170,15 @@
       xaxis: axisOf(panel.x, width, false), yaxis: axisOf(panel.y, width, true),
     };
     if (panel.landmarks.length) addLandmarks(panel, traces, layout, width);
+    if (panel.x.kind === "map") layout.annotations = namesOf(panel, width);
     box.drawnWidth = width;
     await Plotly.react(box, traces, layout, {
       displaylogo: false, showTips: false, displayModeBar: touch ? false : "hover", doubleClick: "reset",
       modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]],
       toImageButtonOptions: { filename: figure.id, scale: 3 },
     });
+    // The toolbar serves the mouse alone, and a keyboard would have to pass four buttons for each plot.
+    for (const button of box.querySelectorAll(".modebar-btn")) button.tabIndex = -1;
     if (fresh && panel.x.kind === "clock") box.on("plotly_relayout", () => follow(box, figure, chart));
   }
 
@@ -175,8 +196,9 @@
 
   // One plot at a time, so that the page can be read and scrolled while the rest is drawn.
   let drawing = Promise.resolve(), pending = 0;
+  const isStale = (box) => !box.closest("details:not([open])") && box.clientWidth && box.drawnWidth !== box.clientWidth;
   function refresh() {
-    const isStale = (box) => !box.closest("details:not([open])") && box.clientWidth && box.drawnWidth !== box.clientWidth;
+    for (const frame of document.querySelectorAll(".scroll")) frame.tabIndex = frame.scrollWidth > frame.clientWidth ? 0 : -1;
     pending += 1;
     document.body.dataset.state = "drawing";
     drawing = drawing.then(async () => {
@@ -194,6 +216,23 @@
     const box = event.target.closest("figure").querySelector(".plot");
     box.dataset.panel = event.target.selectedIndex;
     box.drawnWidth = 0;
+    refresh();
+  });
+  // The browser does not wait for a promise here, but Plotly has drawn by the time that it returns one.
+  let unfolded = [];
+  addEventListener("beforeprint", () => {
+    document.body.classList.add("printing");
+    unfolded = [...document.querySelectorAll("details.block:not([open])")];
+    for (const details of unfolded) details.open = true;
+    for (const box of document.querySelectorAll(".plot")) if (isStale(box)) draw(box).catch(reportError);
+    for (const frame of document.querySelectorAll(".scroll")) {
+      frame.firstChild.style.zoom = Math.min(1, frame.clientWidth / frame.scrollWidth);
+    }
+  });
+  addEventListener("afterprint", () => {
+    document.body.classList.remove("printing");
+    for (const details of unfolded) details.open = false;
+    for (const table of document.querySelectorAll("table")) table.style.zoom = "";
     refresh();
   });
   addEventListener("resize", refresh);

@@ -4,19 +4,27 @@ Neither pandas, Matplotlib nor Plotly's Python side is imported here: every run 
 """
 
 import base64
+import csv
+import io
 import json
+import re
 from dataclasses import fields, is_dataclass
 from html import escape
 from importlib import metadata, resources, util
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 
+from ..formats.files.tables import guarded
 from .charts import Bars, Card, Cell, Chart, Document, Field, Line, Panel, Scale, Section, Spans, Table
+from .wording import clock, rough
 
 # The browser itself then refuses to fetch anything, whatever a name in the page may hold.
 _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
+_SHORT_ROWS = 16  # such a table is not divided between printed pages
+_SHORT_PX = 700
 _MEASURED = {Line: ("y",), Bars: ("values", "low", "high"), Spans: ("starts", "lengths"), Field: ("values",)}
 
 
@@ -41,13 +49,13 @@ def render(document: Document) -> bytes:
 <body>
 <header><p class="brand">rampmesh report</p><h1>{escape(document.title)}</h1>
 <p>{escape(document.subtitle)}</p></header>
-<nav>{links}</nav>
+<nav aria-label="Sections">{links}</nav>
 <main>
 <noscript><p>The plots need JavaScript. The figures and tables do not.</p></noscript>
 {sections}
 </main>
 <footer>Made by rampmesh {metadata.version("rampmesh")}.
-Drag across a plot to zoom; double-click to go back.</footer>
+<span class="on-screen">Drag across a plot to zoom; double-click to go back.</span></footer>
 <script type="application/json" id="charts">{data}</script>
 <script>"""
     tail = f"</script>\n<script>{_asset('page.js')}</script>\n</body>\n</html>\n"
@@ -113,6 +121,9 @@ def _section(section: Section, index: int) -> str:
             )
     if section.lead:
         parts.append(f'<p class="{"lead" if index else "verdict"}">{escape(section.lead)}</p>')
+    if section.findings:
+        findings = (f"<dt>{escape(f.title)}</dt><dd>{_cell(f.value)}</dd>" for f in section.findings)
+        parts.append(f'<dl class="findings">{"".join(findings)}</dl>')
     if section.cards:
         parts.append(f'<div class="cards">{"".join(map(_card, section.cards))}</div>')
     for block in section.blocks:
@@ -141,18 +152,84 @@ def _cell(cell: str | Cell) -> str:
 def _table(table: Table) -> str:
     def row(cells: Any, tag: str) -> str:
         kinds = ("" if column in table.words else ' class="number"' for column in range(len(cells)))
-        return "".join(f"<{tag}{kind}>{_cell(cell)}</{tag}>" for cell, kind in zip(cells, kinds, strict=True))
+        start = f'{tag} scope="col"' if tag == "th" else tag
+        return "".join(f"<{start}{kind}>{_cell(c)}</{tag}>" for c, kind in zip(cells, kinds, strict=True))
 
     rows = "".join(f"<tr>{row(cells, 'td')}</tr>" for cells in table.rows)
     body = (
         (f'<p class="caption">{escape(table.caption)}</p>' if table.caption else "")
-        + '<div class="scroll" tabindex="0"><table>'
+        + f'<div class="scroll"><table aria-label="{escape(table.title)}">'
         + (f"<thead><tr>{row(table.header, 'th')}</tr></thead>" if table.header else "")
         + f"<tbody>{rows}</tbody></table></div>"
+        + (_download(table) if table.header else "")
     )
+    kind = "block short" if len(table.rows) <= _SHORT_ROWS else "block"
     if table.folded:
-        return f'<details class="block"><summary>{escape(table.title)}</summary>{body}</details>'
-    return f'<div class="block"><h3>{escape(table.title)}</h3>{body}</div>'
+        return f'<details class="{kind}"><summary>{escape(table.title)}</summary>{body}</details>'
+    return f'<div class="{kind}"><h3>{escape(table.title)}</h3>{body}</div>'
+
+
+def _download(table: Table) -> str:
+    """A link that holds the table as CSV. A figure with its margin becomes two columns."""
+    rows = [[str(cell) for cell in row] for row in table.download]
+    if not rows:
+        texts = [[cell.text if isinstance(cell, Cell) else cell for cell in row] for row in table.rows]
+        columns = []
+        for index, title in enumerate(table.header):
+            cells = [row[index] if index < len(row) else "" for row in texts]
+            if index in table.words:
+                columns.append([title, *cells])
+                continue
+            values, _, margins = (
+                zip(*(cell.partition("±") for cell in cells), strict=True) if cells else ((),) * 3
+            )
+            columns.append([title, *map(_plain_number, values)])
+            columns += [[f"{title}: ±", *map(_plain_number, margins)]] * any(margins)
+        rows = [list(row) for row in zip(*columns, strict=True)]
+    csv.writer(text := io.StringIO()).writerows(map(guarded, row) for row in rows)
+    name, content = re.sub(r"\W+", "-", table.title.lower()).strip("-"), "\ufeff" + text.getvalue()
+    link = f"data:text/csv;charset=utf-8,{quote(content, safe=' ,', errors='replace')}"
+    label = escape(f"Download {table.title} as CSV")
+    attributes = f'download="{escape(name)}.csv" aria-label="{label}" href="{link}"'
+    return f'<a class="download" {attributes}>Download CSV</a>'
+
+
+def _plain_number(text: str) -> str:
+    text = text.strip().replace("−", "-").replace("\xa0", " ")
+    if figure := re.fullmatch(r"\+?(-?[\d,]+(?:\.\d+)?) ?(%?)", text):
+        return figure[1].replace(",", "") + figure[2]
+    return "" if text == "–" else text
+
+
+def _described(chart: Chart, panel: Panel) -> str:
+    """What a screen reader says in place of a plot."""
+    if chart.choose:
+        return chart.title
+    parts = [f"{chart.title}: {panel.title}"]
+    for mark in panel.marks if panel.x.kind != "map" else ():
+        if isinstance(mark, Bars):
+            pairs = zip(panel.y.labels, np.asarray(mark.values, dtype=float), strict=True)
+            bars = "; ".join(f"{label} {rough(value)}" for label, value in pairs if np.isfinite(value))
+            parts.append(", ".join(filter(None, [mark.name, panel.x.unit])) + f": {bars}")
+        elif isinstance(mark, Field) and chart.scale and np.isfinite(values := np.asarray(mark.values)).any():
+            parts.append(
+                f"By time and place, from {rough(np.nanmin(values))} to {rough(np.nanmax(values))} "
+                f"{chart.scale.unit}"
+            )
+        elif (
+            isinstance(mark, Line)
+            and panel.y.unit
+            and np.isfinite(y := np.asarray(mark.y, dtype=float)).any()
+        ):
+            when = (
+                f", highest at {clock(np.asarray(mark.x)[np.nanargmax(y)])}"
+                if panel.x.kind == "clock"
+                else ""
+            )
+            parts.append(
+                f"{mark.name}: from {rough(np.nanmin(y))} to {rough(np.nanmax(y))} {panel.y.unit}{when}"
+            )
+    return ". ".join(parts) + "."
 
 
 def _figure(chart: Chart) -> str:
@@ -160,7 +237,8 @@ def _figure(chart: Chart) -> str:
         boxes = "".join(
             "<div>"
             + ("" if chart.choose else f"<h4>{escape(chart.panels[index].title)}</h4>")
-            + f'<div class="plot" data-panel="{index}" style="height:{chart.height}px"></div></div>'
+            + f'<div class="plot" role="img" aria-label="{escape(_described(chart, chart.panels[index]))}" '
+            + f'data-panel="{index}" style="height:{chart.height}px"></div></div>'
             for index in indices
         )
         return f'<div class="grid columns-{min(chart.columns, count)}">{boxes}</div>'
@@ -173,8 +251,9 @@ def _figure(chart: Chart) -> str:
         body = f'<label class="choice">Show <select autocomplete="off">{options}</select></label>{body}'
     elif shown < count:
         body += f"<details><summary>The other {count - shown}</summary>{grid(range(shown, count))}</details>"
+    kind = "block short" if -(-shown // min(chart.columns, 2)) * chart.height < _SHORT_PX else "block"
     return (
-        f'<figure class="block" id="{chart.name}"><figcaption><h3>{escape(chart.title)}</h3>'
+        f'<figure class="{kind}" id="{chart.name}"><figcaption><h3>{escape(chart.title)}</h3>'
         f'<p class="caption">{escape(chart.caption)}</p></figcaption>{_legend(chart)}{body}</figure>'
     )
 

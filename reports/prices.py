@@ -22,7 +22,7 @@ def border_costs(group: Group) -> list[Chart]:
     result, regions, turns = run.result, run.result.regions, run.result.scenario.turns
     pairs = [(link, way) for link in regions for way in turns[link] if way in regions]
     borders = {
-        way: f"{regions[link]} → {regions[way]} at {way}"
+        way: f"{regions[link]} → {regions[way]}: {group.road.place(result.scenario.link[way])}"
         for link, way in pairs
         if regions[link] != regions[way]
     }
@@ -69,7 +69,8 @@ def agreed_prices(group: Group) -> list[Chart | Table]:
             if np.isnan(price).all():
                 continue
             region, link = crossing_ends(result, crossing)
-            name = f"{region} → {result.regions.get(link, '')} at {link}"
+            place = group.road.place(result.scenario.link[link]) if link in result.scenario.link else link
+            name = f"{region} → {result.regions.get(link, '')}: {place}"
             known = np.add.reduceat((~np.isnan(price)).astype(float), firsts)
             mean = np.add.reduceat(np.nan_to_num(price), firsts) / np.where(known > 0, known, np.nan)
             marks.append((name, edges, mean))

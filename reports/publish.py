@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,7 +15,7 @@ from ..errors import InputError
 from ..formats.files.folders import check_writable, staged_folder
 from ..formats.files.ownership import REPORT_PART
 from ..formats.files.tables import write_table
-from ..results.comparison import Comparison, kept_folder
+from ..results.comparison import Comparison, Contender, kept_folder
 from ..results.reader import read_result
 from ..results.region_log import log_files
 from ..results.result import Result
@@ -165,7 +166,7 @@ def _load(
     results = [_in(units, run if isinstance(run, Result) else read_result(run)) for run in runs]
     folders = [None if isinstance(run, Result) else find_summary(run).absolute().parent.name for run in runs]
     names = [labels[place] for place in places] if labels else default_labels(results, folders)
-    documents = [runs_document(results, names)] if results else []
+    documents = [runs_document(results, names, are_own=bool(labels))] if results else []
     for place, study in enumerate(studies):
         if study is not None:
             documents.append(replace(study, title=labels[place]) if labels else study)
@@ -186,7 +187,7 @@ def _logs(source: Source) -> list[Path]:
 def _study(source: Source, units: str) -> Document | None:
     """The report of a comparison, or of a folder that `scale` or `compare` wrote; None for a single run."""
     if isinstance(source, Result | Comparison):
-        return comparison_document(source, ()) if isinstance(source, Comparison) else None
+        return comparison_document(source) if isinstance(source, Comparison) else None
     if (name := type(source).__name__.lower()) in _OWN_PAGES:
         return getattr(import_module(f".{name}", __package__), f"{name}_document")(source, units)
     if not isinstance(source, str | os.PathLike):
@@ -207,23 +208,18 @@ def _study(source: Source, units: str) -> Document | None:
             comparison = revive(Comparison, summary, "summary")
             if not comparison.runs:
                 raise InputError("damaged: there are none", place="summary.runs")
-            return comparison_document(
-                comparison, [_in(units, r) for r in _kept_results(comparison, path.parent)]
-            )
+            return comparison_document(comparison, partial(_kept_result, comparison, path.parent, units))
     except InputError as error:
         raise InputError(error.cause, error.file or path, error.place) from None
     return None
 
 
-def _kept_results(comparison: Comparison, folder: Path) -> list[Result]:
-    """The figures stand without them: a user may have deleted them, or a later run replaced them."""
-    results = []
-    for run in (run for run in comparison.runs if run.day == comparison.runs[0].day):
-        if (kept := kept_folder(comparison, run)) and (folder / kept / "summary.json").exists():
-            result = read_result(folder / kept)
-            if math.isclose(result.delay_veh_h, run.delay_veh_h, abs_tol=1e-9):
-                results.append(result)
-    return results
+def _kept_result(comparison: Comparison, folder: Path, units: str, run: Contender) -> Result | None:
+    """The figures stand without it: a user may have deleted it, or a later run replaced it."""
+    if not ((kept := kept_folder(comparison, run)) and (folder / kept / "summary.json").exists()):
+        return None
+    result = read_result(folder / kept)
+    return _in(units, result) if math.isclose(result.delay_veh_h, run.delay_veh_h, abs_tol=1e-9) else None
 
 
 def _bound(documents: Sequence[Document]) -> Document:

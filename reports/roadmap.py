@@ -5,11 +5,15 @@ gaps between them. Each counts its kilometres on from the place where it leaves 
 """
 
 import math
-from collections.abc import Mapping, Sequence
+import re
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby, pairwise
 from typing import NamedTuple
+
+import numpy as np
 
 from ..dynamics.scenario import Link, LinkKind, Scenario
 from ..results.trips import routes
@@ -18,7 +22,8 @@ from .units import KILOMETRES, Units
 
 _GAP = 0.07  # between two stretches, as a share of the road's length
 _ALL_GAPS = 0.3
-_LONGEST_TAG = 14
+_POSTMILE = "PM"
+_NEAR_KM = 2.0  # a ramp that is farther away names no place
 _LEGIBLE = 0.035  # a stretch or a region with less of the axis gets no name
 
 
@@ -26,23 +31,20 @@ def link_label(link: Link) -> str:
     return f"{link.name} ({link.id})" if link.name and link.name != link.id else link.id
 
 
-def _tag(link: Link) -> str:
-    return link.name if 0 < len(link.name) <= _LONGEST_TAG else link.id
-
-
 class Band(NamedTuple):
     link: Link | None  # None: a gap
     low: float  # on the axis
     high: float
     start: float  # along the road
-    unit: str
+    unit: str  # of `marks`
+    marks: tuple[float, float] = (0.0, 0.0)  # the postmiles of its ends, or else their distances
 
     @property
     def label(self) -> str:
-        if self.link is None:
-            return ""
         return (
-            f"{link_label(self.link)}, {self.unit} {self.start:.1f}–{self.start + self.high - self.low:.1f}"
+            f"{link_label(self.link)}, {self.unit} {self.marks[0]:.1f}–{self.marks[1]:.1f}"
+            if self.link
+            else ""
         )
 
 
@@ -51,6 +53,7 @@ class RoadMap:
     scenario: Scenario
     stretches: list[list[Band]]
     unit: str  # of all its lengths
+    km: float = 1.0  # in one of them
 
     @property
     def bands(self) -> list[Band]:
@@ -66,6 +69,8 @@ class RoadMap:
     @property
     def axis(self) -> Axis:
         if len(self.stretches) == 1:
+            if (posted := self._postmile_axis()) is not None:
+                return posted
             return Axis(f"distance, {self.unit}", span=(0.0, self.top))
         step = rounded_up(self.top / 12)
         ticks: dict[float, str] = {}
@@ -77,20 +82,79 @@ class RoadMap:
             f"distance, {self.unit}", span=(0.0, self.top), ticks=list(ticks), labels=list(ticks.values())
         )
 
-    @cached_property
-    def _place_of(self) -> Mapping[str | None, float]:
-        return {band.link.from_node: band.start for band in reversed(self.bands) if band.link}
+    def _postmile_axis(self) -> Axis | None:
+        """Unless the postmiles start again, as at a county line."""
+        bands = self.stretches[0]
+        edges, marks = (
+            [0.0, *(b.high for b in bands)],
+            np.array([bands[0].marks[0], *(b.marks[1] for b in bands)]),
+        )
+        sign = np.sign(marks[-1] - marks[0])
+        if bands[0].unit != _POSTMILE or not sign or (sign * np.diff(marks) < -0.1).any():
+            return None
+        step = rounded_up(np.ptp(marks) / 10)
+        shown = np.arange(math.ceil(marks.min() / step), math.floor(marks.max() / step) + 1) * step
+        ticks = np.interp(sign * shown, np.maximum.accumulate(sign * marks), edges).tolist()
+        return Axis("postmile", span=(0.0, self.top), ticks=ticks, labels=[f"{mark:g}" for mark in shown])
 
-    def source_label(self, link: Link) -> str:
-        """With its place in the diagrams, since an id alone seldom says where a ramp is."""
-        label = link_label(link)
+    @cached_property
+    def _marks(self) -> Mapping[str | None, str]:
+        """By node: "PM 26.1", or else "km 3.4"."""
+        placed = [(band.link, band) for band in reversed(self.bands) if band.link]
+        ends = {link.to_node: f"{band.unit} {band.marks[1]:.1f}" for link, band in placed}
+        return ends | {link.from_node: f"{band.unit} {band.marks[0]:.1f}" for link, band in placed}
+
+    @cached_property
+    def _name_counts(self) -> Counter[str]:
+        return Counter(link.name for link in self.scenario.links if link.is_source)
+
+    @cached_property
+    def _streets(self) -> Mapping[str, str]:
+        """By mainline link: its own name, or that of the last ramp before it, or else of the next."""
+        ramps = sorted(self.scenario.links, key=lambda link: link.is_source)
+        at = {k.from_node or k.to_node: k.name for k in ramps if k.name and k.kind is not LinkKind.MAINLINE}
+        streets: dict[str, str] = {}
+        for stretch in self.stretches:
+            links = [band.link for band in stretch if band.link]
+            for word, order, end in (("before", links[::-1], "to_node"), ("after", links, "from_node")):
+                name, away_km = "", 0.0
+                for link in order:
+                    name, away_km = (at[node], 0.0) if (node := getattr(link, end)) in at else (name, away_km)
+                    streets |= {link.id: f"{word} {name}"} if name and away_km < _NEAR_KM else {}
+                    away_km += link.length_km
+            streets |= {link.id: link.name for link in links if link.name}
+        return streets
+
+    @cached_property
+    def sources(self) -> list[Link]:
+        """In the order of travel."""
+        height = {band.link.from_node: band.low for band in reversed(self.bands) if band.link}
+        found = (link for link in self.scenario.links if link.is_source)
+        return sorted(found, key=lambda k: (height.get(k.to_node, self.top), k.kind is LinkKind.ON_RAMP))
+
+    def place(self, link: Link) -> str:
+        """In the road's own words, as far as the scenario has them: "after Lake Ave, PM 26.3"."""
+        if link.kind is LinkKind.MAINLINE:
+            label = self._streets.get(link.id, link.id)
+        else:
+            label = link.name if link.name and self._name_counts[link.name] <= 1 else link_label(link)
         if link.kind is LinkKind.ENTRANCE:
             return label if "entrance" in label.lower() else f"{label} (entrance)"
-        return (
-            f"{label}, {self.unit} {self._place_of[link.to_node]:.1f}"
-            if link.to_node in self._place_of
-            else label
-        )
+        mark = self._marks.get(link.from_node or link.to_node)
+        return f"{label}, {mark}" if mark else label
+
+    def extent(self, links: Collection[str]) -> str:
+        """Of mainline links along one road: "Lake Ave to Baldwin Ave, PM 26.1–30.1"."""
+        found = [
+            [band for band in stretch if band.link and band.link.id in links] for stretch in self.stretches
+        ]
+        if len(parts := [part for part in found if part]) != 1:
+            return ""
+        first, last = parts[0][0], parts[0][-1]
+        streets = (self._streets.get(band.link.id, "") for band in (first, last) if band.link)
+        names = dict.fromkeys(re.sub("^(after|before) ", "", street) for street in streets if street)
+        span = f"{first.unit} {first.marks[0]:.1f}–{last.marks[1]:.1f}"
+        return f"{' to '.join(names)}, {span}" if names else span
 
     def landmarks(self, regions: Mapping[str, str], busiest: Sequence[Link] = ()) -> list[Landmark]:
         """Where there is no room to name every on-ramp, the first of the `busiest` are named."""
@@ -100,7 +164,9 @@ class RoadMap:
         marks = []
         for link in self.scenario.links:
             if link.kind is LinkKind.ON_RAMP and link.to_node in starts:
-                marks.append(Landmark("on", starts[link.to_node], f"on-ramp {link_label(link)}", _tag(link)))
+                marks.append(
+                    Landmark("on", starts[link.to_node], f"on-ramp {link_label(link)}", link.name or link.id)
+                )
             elif link.kind is LinkKind.OFF_RAMP and link.from_node in ends:
                 marks.append(Landmark("off", ends[link.from_node], f"off-ramp {link_label(link)}"))
         marks = _thinned(marks, _LEGIBLE * self.top, busiest)
@@ -115,8 +181,7 @@ class RoadMap:
             first, last = stretch[0].link, stretch[-1].link
             if first and last and stretch[0].low - before[-1].high >= _LEGIBLE * self.top:
                 name = first.id if first is last else f"{first.id} to {last.id}"
-                joined = [band.start for link, band in placed if link.from_node == last.to_node]
-                name += f", joins at {self.unit} {joined[0]:.1f}" if joined else ""
+                name += f", joins at {self._marks[last.to_node]}" if last.to_node in starts else ""
                 marks.append(Landmark("branch", stretch[0].low, name))
         return marks
 
@@ -130,20 +195,37 @@ def _thinned(marks: list[Landmark], room: float, busiest: Sequence[Link]) -> lis
     return [mark if mark in named else replace(mark, tag="") for mark in marks]
 
 
+def _with_postmiles(bands: list[Band], posts: Mapping[str | None, float]) -> list[Band]:
+    """Nodes that have none get theirs by distance from those that have."""
+    nodes = [band.link.from_node for band in bands if band.link] + [bands[-1].link and bands[-1].link.to_node]
+    edges = np.array([bands[0].low, *(band.high for band in bands)])
+    known = [(edge, posts[node]) for edge, node in zip(edges, nodes, strict=True) if node in posts]
+    if len({post for _, post in known}) < 2:
+        return bands
+    x, post = np.array(known).T
+    slope = (post[-1] - post[0]) / (x[-1] - x[0])
+    marks = (np.interp(edges, x, post) + slope * (edges - edges.clip(x[0], x[-1]))).tolist()
+    return [
+        band._replace(unit=_POSTMILE, marks=ends) for band, ends in zip(bands, pairwise(marks), strict=True)
+    ]
+
+
 def lay_out(scenario: Scenario, units: Units = KILOMETRES) -> RoadMap:
     found = routes(scenario)
     length = sum(link.length_km for route in found for link in route) / units.km
     gap = length * min(_GAP, _ALL_GAPS / len(found))
     reached: dict[str | None, float] = {}
     stretches, height = [], 0.0
+    by_cells_last = sorted(scenario.links, key=lambda link: link.kind is LinkKind.MAINLINE)
+    posts = {k.from_node or k.to_node: k.postmile for k in by_cells_last if k.postmile is not None}
     for route in found:
         start, bands = reached.get(route[0].from_node, 0.0), []
         for link in route:
             size = link.length_km / units.km
-            bands.append(Band(link, height, height + size, start, units.length))
+            bands.append(Band(link, height, height + size, start, units.length, (start, start + size)))
             start, height = start + size, height + size
             if link.to_node is not None:
                 reached.setdefault(link.to_node, start)
-        stretches.append(bands)
+        stretches.append(_with_postmiles(bands, posts))
         height += gap
-    return RoadMap(scenario, stretches, units.length)
+    return RoadMap(scenario, stretches, units.length, units.km)

@@ -1,15 +1,20 @@
 """The runs of one report: which can stand side by side, and what each is called."""
 
 import math
+import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..dynamics.scenario import Link
+from ..dynamics.scenario import Array, Link
 from ..results.comparison import BASELINES as FEEDBACK_LAWS
-from ..results.result import Result, Trace
+from ..results.outcome import DayOutcome, outcome_of
+from ..results.ramps import longest_waits_s, spill_back_s
+from ..results.result import Result, Totals, Trace
 from ..results.series import Series
+from ..results.trips import Trips, trips
+from ..settings import is_table
 from .charts import GREY, Axis, colour
 from .roadmap import RoadMap, lay_out
 from .units import KILOMETRES, MILES, Units
@@ -30,6 +35,26 @@ class Run:
     result: Result
     trace: Trace
 
+    @property
+    def totals(self) -> Totals:
+        return self.result.totals if self.trace is self.result.trace else self.result.no_control
+
+    @cached_property
+    def trips(self) -> Trips:
+        return trips(self.result, self.trace)
+
+    @cached_property
+    def outcome(self) -> DayOutcome:
+        return outcome_of(self.result, self.trace)
+
+    @cached_property
+    def longest_waits_s(self) -> Array:
+        return longest_waits_s(self.result, self.trace)
+
+    @cached_property
+    def spill_back_s(self) -> Array:
+        return spill_back_s(self.result, self.trace)
+
 
 @dataclass(frozen=True, eq=False)
 class Group:
@@ -38,10 +63,21 @@ class Group:
     baseline: Run
     controlled: tuple[Run, ...]
     share: float  # of the report's room
+    against: Run | None = None  # among the controlled: the run's --baseline
 
     @property
     def runs(self) -> tuple[Run, ...]:
         return (self.baseline, *self.controlled)
+
+    @property
+    def reference(self) -> Run:
+        """What the others are compared with."""
+        return self.against or self.baseline
+
+    @property
+    def rivals(self) -> tuple[Run, ...]:
+        others = tuple(run for run in self.controlled if run is not self.against)
+        return others or (self.baseline,) * bool(self.against)
 
     @property
     def result(self) -> Result:
@@ -65,11 +101,11 @@ class Group:
 
     @property
     def best(self) -> Run:
-        """The controlled run with the least delay, if there is one."""
-        return min(self.controlled or self.runs, key=lambda run: run.trace.delay_veh_h.sum())
+        """The rival with the least delay, if there is one."""
+        return min(self.rivals or self.runs, key=lambda run: run.trace.delay_veh_h.sum())
 
     def source_label(self, column: int) -> str:
-        return self.road.source_label(self.links[column])
+        return self.road.place(self.links[column])
 
     @cached_property
     def divided(self) -> Run | None:
@@ -95,7 +131,8 @@ class Group:
         return {run: Series(run.result, run.trace, self.interval_steps) for run in self.runs}
 
 
-def group_runs(results: Sequence[Result], labels: Sequence[str]) -> list[Group]:
+def group_runs(results: Sequence[Result], labels: Sequence[str], *, are_own: bool = False) -> list[Group]:
+    """Labels that `are_own`, the user's, also name the runs that had no control."""
     sets: list[list[Run]] = []
     controlled = 0
     for result, label in zip(results, labels, strict=True):
@@ -106,14 +143,25 @@ def group_runs(results: Sequence[Result], labels: Sequence[str]) -> list[Group]:
             sets.append([run])
         else:
             peers.append(run)
-    return [
-        Group(
-            Run(NO_CONTROL, GREY, runs[0].result, runs[0].result.no_control_trace),
-            tuple(run for run in runs if is_controlled(run.result)),
-            1 / len(sets),
-        )
-        for runs in sets
+    return [_group(runs, 1 / len(sets), controlled, are_own) for runs in sets]
+
+
+def _group(runs: Sequence[Run], share: float, colours_used: int, are_own: bool) -> Group:
+    result, controlled = runs[0].result, [run for run in runs if is_controlled(run.result)]
+    own = [run.label for run in runs if are_own and run not in controlled]
+    free = Run(
+        f"{', '.join(own)} ({NO_CONTROL})" if own else NO_CONTROL, GREY, result, result.no_control_trace
+    )
+    found = filter(None, (run.result.baseline_result for run in runs))
+    baselines = [
+        Run(f"baseline {short_name(each.settings['controller'])}", colour(colours_used + n), each, each.trace)
+        for n, each in enumerate({r.settings["controller"]: r for r in found if is_controlled(r)}.values())
     ]
+    return Group(free, (*baselines, *controlled), share, baselines[0] if len(baselines) == 1 else None)
+
+
+def short_name(controller: str) -> str:
+    return os.path.basename(controller) if is_table(controller) else controller
 
 
 def is_controlled(result: Result) -> bool:
@@ -131,10 +179,10 @@ def default_labels(results: Sequence[Result], folders: Sequence[str | None]) -> 
             f"{name.replace('_', ' ')} {value:g}" if isinstance(value, float) else f"{name} {value}"
             for name, value in settings.items()
             if value is not None
-            and name != "units"
+            and name not in ("units", "baseline")
             and any(other.get(name, value) != value for other in (controlled if name in _TERMS else alike))
         ]
-        labels.append(", ".join([controller, *own[:3]]))
+        labels.append(", ".join([short_name(controller), *own[:3]]))
     for extras in (folders, range(1, len(labels) + 1)):
         count = Counter(labels)
         pairs = zip(labels, extras, strict=True)
@@ -142,9 +190,15 @@ def default_labels(results: Sequence[Result], folders: Sequence[str | None]) -> 
     return labels
 
 
+def mainline_of(result: Result) -> list[tuple[str, float, float]]:
+    """What all days of one road have in common."""
+    return [(link.id, link.lanes, round(link.length_km, 2)) for link in result.links if not link.is_source]
+
+
 def _are_comparable(one: Result, other: Result) -> bool:
     return (
         [link.id for link in one.links] == [link.id for link in other.links]
+        and mainline_of(one) == mainline_of(other)
         and (one.start_s, one.dt_s, len(one.controls)) == (other.start_s, other.dt_s, len(other.controls))
         and math.isclose(
             one.no_control.total_travel_time_veh_h, other.no_control.total_travel_time_veh_h, rel_tol=1e-6

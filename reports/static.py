@@ -32,7 +32,7 @@ _STYLES: Mapping[str, dict[str, Any]] = {
         "clip_on": False,
     },
     "road": {"linewidth": 4, "solid_capstyle": "round"},
-    "tags": {"linestyle": ""},
+    **{style: {"linestyle": ""} for style in ("tags", "names", "slanted")},
     "bar": {"marker": "s", "markersize": 7, "linestyle": ""},
     "on": {"marker": "<", "markersize": 3.5, "linestyle": ""},
     "off": {
@@ -43,6 +43,11 @@ _STYLES: Mapping[str, dict[str, Any]] = {
         "markeredgewidth": 0.6,
     },
     "border": {"linestyle": "--", "linewidth": 0.7},
+}
+_TEXTS: Mapping[str, dict[str, Any]] = {
+    "tags": {"xytext": (0, -6), "ha": "center", "va": "top", "weight": "bold"},
+    "names": {"xytext": (7, 0), "va": "center", "fontsize": 7},
+    "slanted": {"xytext": (1, 6), "va": "center", "fontsize": 7, "rotation": 60, "rotation_mode": "anchor"},
 }
 _LANDMARKS = {"on": "on-ramp", "off": "off-ramp", "border": "region border"}
 
@@ -83,10 +88,8 @@ def _panel(box: Any, panel: Panel, scale: Scale | None, inches: float) -> None:
             if mark.style == "steps":
                 x, y = np.repeat(x, 2)[1:-1], np.repeat(y, 2)
             box.plot(x, y, color=mark.colour, **{"linewidth": 1.2} | _STYLES[mark.style])
-            for tag, *point in zip(mark.notes, x, y, strict=True) if mark.style == "tags" else ():
-                box.annotate(
-                    literal(tag), point, (-4, 4), textcoords="offset points", ha="right", weight="bold"
-                )
+            for tag, *point in zip(mark.notes, x, y, strict=True) if mark.style in _TEXTS else ():
+                box.annotate(literal(tag), point, textcoords="offset points", **_TEXTS[mark.style])
         elif isinstance(mark, Spans):
             starts, rows = np.asarray(mark.starts), np.asarray(mark.rows)
             spans = np.column_stack([starts, mark.lengths])

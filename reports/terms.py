@@ -1,10 +1,12 @@
 """What a controller knew and was allowed, and what is doubtful in the input. A report says these first."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ..dynamics.scenario import Scenario
 from ..formats.scenarios.suspects import warnings_of
+from ..results.realism import Realism, in_words
+from ..settings import is_table
 from .charts import Cell, Table, Term
 from .wording import counted
 
@@ -21,6 +23,8 @@ def terms_of(settings: Mapping[str, Any], forecast: str, history: Sequence[str] 
     if forecast == "history":
         days = ", ".join(history) if len(history) <= _MOST_NAMED_DAYS else counted(len(history), "day")
         knew = Cell("history only" + (f": {days}" if days else ""))
+    if is_table(settings.get("controller", "")):
+        knew = Cell("a fixed table of rates")
     saw = Cell(f"counts with noise {noise:g}") if noise else Cell("true counts", "caution")
     dead, sensors = settings.get("dead_loops"), settings.get("sensors", "auto")
     if sensors == "detectors" or (sensors == "auto" and (dead or plant not in _OWN_MODELS)):
@@ -50,6 +54,18 @@ def joined(terms: Mapping[str, Sequence[Term]]) -> list[Term]:
         text = "; ".join(f"{cell.text} ({' / '.join(labels)})" for cell, labels in runs.items())
         merged.append(alike[0] if len(runs) == 1 else Term(alike[0].title, Cell(text, "caution")))
     return merged
+
+
+def findings(texts: Mapping[str, str]) -> list[Term]:
+    return [Term(title, Cell(text)) for title, text in texts.items() if text]
+
+
+def cautions(realisms: Iterable[Realism | None], troubles: Iterable[str]) -> list[Term]:
+    """The last findings of a first screen: how true a calibrated road is, and all that calls for care."""
+    trust, *warnings = in_words(realisms) or [""]
+    care = " ".join([*filter(None, troubles), *(text.removeprefix("Warning: ") for text in warnings)])
+    found = Term("The real road", Cell(trust)), Term("Take care", Cell(care, "caution"))
+    return [term for term in found if term.value.text]
 
 
 def warnings_table(scenario: Scenario) -> list[Table]:

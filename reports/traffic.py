@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..dynamics.scenario import Array
-from ..results.ramps import storage_veh, waiting_veh
+from ..results.ramps import storage_veh
+from .bottlenecks import bottleneck_table
 from .charts import ALARM, INK, LIGHT_TO_DARK, SLOW_TO_FAST, Axis, Chart, Field, Line, Panel, Scale, Section
 from .roadmap import RoadMap, link_label
 from .runs import Group, Run
@@ -29,6 +29,7 @@ def traffic_sections(group: Group) -> list[Section]:
     )
     means = f"Means over {interval}."
     traffic = [
+        *bottleneck_table(road, {run.label: [run.outcome.bottlenecks_veh_h] for run in group.runs}),
         _diagram(group, road, group.runs, ("speed", "speed_km_h"), speed, reading + means),
         _diagram(group, road, group.runs, ("density", "density_veh_km_lane"), density, means),
         *_queues(group, interval),
@@ -41,19 +42,16 @@ def traffic_sections(group: Group) -> list[Section]:
     return sections
 
 
-def overflow_s(run: Run) -> Array:
-    """[link] for how long a ramp's queue was beyond its storage, by a vehicle or more."""
-    storage = np.array([storage_veh(run.result, link) for link in run.result.links], dtype=float)
-    return (waiting_veh(run.result, run.trace) >= storage + 1).sum(axis=0) * run.result.dt_s
-
-
 def _events(group: Group, road: RoadMap) -> list[Line]:
     """Where and when the scenario changes a mainline link, such as for a crash."""
     middle = {band.link.id: (band.low + band.high) / 2 for band in road.bands if band.link}
     start_s, end_s = group.result.times_s[[0, -1]]
     events = [e for e in road.scenario.events if e.link in middle and start_s <= e.time_s <= end_s]
     times, places = [event.time_s for event in events], [middle[event.link] for event in events]
-    notes = [f"{event.description or 'a change'} on {event.link}" for event in events]
+    notes = [
+        f"{event.description or 'a change'} on {link_label(road.scenario.link[event.link])}"
+        for event in events
+    ]
     return [Line("event", INK, times, places, "crosses", 1, notes)] if events else []
 
 

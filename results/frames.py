@@ -11,9 +11,10 @@ from ..errors import InputError
 from ..formats.files.clock import format_clock
 from ..protocols import Fault, Update
 from .meters import rank_meters, rate_table
-from .ramps import longest_waits_s, wait_limit_s
+from .ramps import longest_waits_s, spill_back_s, wait_limit_s
 from .record import Recorded, Trace
 from .series import Series, crossing_ends, prices_in_force
+from .trips import entrants
 from .trips import trips as main_trips
 
 if TYPE_CHECKING:
@@ -51,6 +52,8 @@ def links(result: Recorded) -> Columns:
             "served_veh": trace.flow.sum(axis=0),
             "max_queue_veh": np.where(queues, trace.vehicles.max(axis=0), np.nan),
             "max_wait_min": longest_waits_s(result, trace) / 60,
+            "spill_back_h": np.where(queues, spill_back_s(result, trace) / 3600, np.nan),
+            "mean_trip_min": np.where(queues, entrants(result, trace).mean_min, np.nan),
         }
 
     return {

@@ -1,6 +1,8 @@
 """Which meters earn a run's saving, and its rates as a time-of-day table."""
 
 import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -8,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..dynamics.scenario import Array, LinkKind
-from .ramps import storage_veh, waiting_veh
+from .ramps import waiting_veh
 from .record import Recorded
 
 if TYPE_CHECKING:
@@ -33,6 +35,48 @@ class RateTable(NamedTuple):
     edges_s: Array
     rates_veh_h: Array  # [period, link] NaN where the meter is off
     saved_veh_h: float | None  # by the table alone on the same day; None where that cannot be simulated
+
+
+@dataclass(frozen=True)
+class Earning:
+    """The delay that a meter saved on one day, in an order that several days share."""
+
+    link: str
+    alone_veh_h: float
+    together_veh_h: float  # with those before it
+
+
+def common_order(days: Iterable[Sequence[Earning]]) -> list[str]:
+    """The meters, by what each added in the rankings of these days."""
+    added: dict[str, float] = {}
+    for ranked in days:
+        for meter, more in zip(ranked, added_veh_h([each.together_veh_h for each in ranked]), strict=True):
+            added[meter.link] = added.get(meter.link, 0.0) + more
+    return sorted(added, key=lambda link: -added[link])
+
+
+def earnings(result: Recorded, order: Sequence[str] | None = None) -> tuple[Earning, ...]:
+    """By default in the day's own order. Empty where the run cannot be replayed."""
+    if order is None:
+        ranked = (meter for meter in rank_meters(result) if not math.isnan(meter.together_veh_h))
+        return tuple(Earning(result.links[m.column].id, m.alone_veh_h, m.together_veh_h) for m in ranked)
+    if not order or (replay := _replay(result)) is None:
+        return ()
+    used = {result.links[column].id: column for column in np.flatnonzero(_holding(result).any(axis=0))}
+    found, columns, together = [], [], 0.0
+    for link in order:
+        alone = 0.0
+        if link in used:
+            columns.append(used[link])
+            alone = replay.saved_veh_h(columns[-1:])
+            together = replay.saved_veh_h(columns) if len(columns) > 1 else alone
+        found.append(Earning(link, alone, together))
+    return tuple(found)
+
+
+def added_veh_h(together_veh_h: Sequence[float]) -> list[float]:
+    """What each meter adds to those before it."""
+    return np.diff(together_veh_h, prepend=0.0).tolist()
 
 
 def rank_meters(result: Recorded) -> list[Meter]:
@@ -73,14 +117,13 @@ def rate_table(result: Recorded) -> RateTable:
     edges_s = np.append(times_s[firsts], times_s[-1])
     if not is_on.any() or (replay := _replay(result)) is None:
         return RateTable(edges_s, rates(1.0), None)
-    storage = np.array([storage_veh(result, link) or 0.0 for link in result.links])
     best = RateTable(edges_s, np.full(passed.shape, np.nan), 0.0)
     columns = [meter.column for meter in rank_meters(result) if is_on[:, meter.column].any()]
     for column in columns[: replay.affordable // len(_MARGINS)]:
         others = best.rates_veh_h
         for margin in _MARGINS:
             tried = np.where(np.arange(len(lowest)) == column, rates(margin), others)
-            saved = replay.saved_by_rates_veh_h(firsts.tolist(), tried, storage)
+            saved = replay.saved_by_rates_veh_h(firsts.tolist(), tried)
             if saved > 1.01 * (best.saved_veh_h or 0.0) + 0.05:
                 best = RateTable(edges_s, tried, saved)
     return best

@@ -6,14 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
+from ..dynamics.actuators import free_speeds, obeyed
 from ..dynamics.ctm import Policy, State, Trajectory, cell_model, road_of_day, simulate, state_at
 from ..dynamics.ctm.kinds import KINDS
 from ..dynamics.network import build_network
 from ..dynamics.scenario import Array
 from ..protocols import Translator
+from .ramps import storage_veh, wait_limit_s
 from .record import Recorded
 
 _RESPONSE_S = 60.0  # in which a meter lets go of a surplus
+_WAIT_MARGIN = 0.75  # hold times by which a cabinet, which cannot act between them, stays under a wait
 _WORK = 8e7  # links × steps in all replays for one question: about a second
 _FEWEST_REPLAYS = 24
 
@@ -41,6 +44,7 @@ class Replay:
         self._start = State(result.trace.vehicles[0], hidden)
         self._slowness, self._baseline = 1 / self._road.speed, result.no_control.delay_veh_h
         shown = np.nan_to_num(result.controls / Translator(network).unit, nan=np.inf)
+        shown = obeyed(shown, free_speeds(network), result.settings.get("sign_compliance", 1.0))
         self._gain = min(1.0, result.dt_s / _RESPONSE_S) * np.array([k.is_source for k in result.links])
         self._base = shown - self._gain * result.trace.vehicles[:-1]
         self._lowest = np.where(np.isfinite(shown).any(axis=0), shown.min(axis=0), 0.0)
@@ -53,16 +57,31 @@ class Replay:
         run = self._run(0, self._start, Policy(1, base, self._gain, self._lowest))
         return self._baseline - self._delay_veh_h(0, run)
 
-    def saved_by_rates_veh_h(self, firsts: Sequence[int], rates_veh_h: Array, storage: Array) -> float:
-        """With fixed rates, [period, link] from those steps on, that rise only to keep a queue in storage."""
+    def saved_by_rates_veh_h(self, firsts: Sequence[int], rates_veh_h: Array) -> float:
+        """With fixed rates, [period, link] from those steps on.
+
+        They rise only to keep a queue within its storage and its longest wait.
+        """
         state, delay, ends = self._start, 0.0, [*firsts[1:], len(self._base)]
         for first, end, rates in zip(firsts, ends, rates_veh_h * self._result.dt_s / 3600, strict=True):
-            capacity = self._road.capacity[first]  # which a meter reaches as its ramp fills
-            base = np.where(np.isnan(rates), np.inf, capacity - storage)
-            policy = Policy(1, np.tile(base, (end - first, 1)), np.ones(len(base)), np.nan_to_num(rates))
-            run = self._run(first, state, policy)
+            base = np.where(np.isnan(rates), np.inf, self._override[first:end])
+            run = self._run(first, state, Policy(1, base, np.ones(len(rates)), np.nan_to_num(rates)))
             state, delay = run.state, delay + self._delay_veh_h(first, run)
         return self._baseline - delay
+
+    @cached_property
+    def _override(self) -> Array:
+        """[step, link] with the queue added, the least rate: the ramp's capacity when it holds all it may."""
+        result, arrivals = self._result, self._road.arrivals
+        longest = np.tile([storage_veh(result, link) or 0.0 for link in result.links], (len(self._base), 1))
+        steps, hold_s = np.arange(len(longest)), result.settings.get("hold", 0.0)
+        for column, link in enumerate(result.links):
+            if (limit_s := wait_limit_s(result, link)) is not None:
+                came = np.cumsum(np.broadcast_to(arrivals[:, column], len(steps)))
+                window = max(round((limit_s - _WAIT_MARGIN * hold_s) / result.dt_s), 1)
+                recent = came - np.where(steps >= window, came[(steps - window).clip(0)], 0.0)
+                longest[:, column] = np.minimum(longest[:, column], recent)
+        return self._road.capacity - longest
 
     def one_more_min(self, column: int, step: int) -> float:
         """The travel time that one more vehicle on a link adds, from that step to the end of the run."""

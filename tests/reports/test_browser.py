@@ -11,6 +11,7 @@ from mkdocs.config import load_config
 from playwright.sync_api import expect, sync_playwright
 
 import rampmesh
+from rampmesh.reports.wording import rough
 
 OFF_THE_NETWORK = [
     "--disable-background-networking",
@@ -98,7 +99,7 @@ def test_every_plot_is_drawn_and_fits_the_screen(request, device, width, control
     assert page.evaluate("document.documentElement.scrollWidth") == width
     expect(page.locator(".terms").get_by_text("perfect forecast")).to_be_in_viewport()
     expect(page.locator(".verdict")).to_be_in_viewport()
-    expect(page.locator(".verdict")).to_contain_text(f"{controlled.no_control.delay_veh_h:,.1f}")
+    expect(page.locator(".verdict")).to_contain_text(rough(controlled.no_control.delay_veh_h))
     first, second = (plot.bounding_box() for plot in page.locator("#speed .plot").all()[:2])
     assert (first["y"] == second["y"]) == (device == "desktop")
 

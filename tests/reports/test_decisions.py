@@ -164,7 +164,7 @@ def test_the_time_of_day_table_saves_what_it_says_at_the_roadside(alinea):
 def test_in_free_flow_one_more_vehicle_costs_its_own_trip(throttled):
     divided = replace(throttled, regions={k.id: "a" if k.id == "cell-0" else "b" for k in throttled.links})
     (line,) = chart(divided, "borders").panels[0].marks
-    assert line.name == "a → b at cell-1"
+    assert line.name == "a → b: cell-1, km 1.0"
     assert line.y[0] == pytest.approx(60 * 2 / throttled.links[0].free_speed_km_h, rel=1e-3)
 
 
@@ -199,7 +199,14 @@ def test_the_map_keeps_the_roads_shape_and_marks_the_best_meter(alinea):
 
     assert "map" not in rampmesh.plots(alinea)
     before, after = chart(with_links(alinea, geometry=north_east), "map").panels
-    x, y = (np.concatenate([getattr(mark, axis) for mark in before.marks]) for axis in "xy")
+    roads = [mark for mark in before.marks if mark.style == "road"]
+    x, y = (np.concatenate([getattr(mark, axis) for mark in roads]) for axis in "xy")
+    bar, label, arrow, names = before.marks[len(roads) :]
+    assert np.ptp(bar.x) == float(label.notes[0].removesuffix(" km"))
+    assert np.nanmax(y) - np.nanmin(y) == pytest.approx(0.003 * len(cells) * 111.2)
+    assert np.diff(arrow.x)[0] == pytest.approx(np.diff(arrow.y)[0], rel=0.01)
+    assert arrow.x[1] > arrow.x[0]
+    assert len(names.notes) == sum(link.kind.value == "on_ramp" for link in alinea.links)
     assert np.nanmax(x) - np.nanmin(x) == pytest.approx(np.nanmax(y) - np.nanmin(y), rel=0.01)
     assert np.isfinite(x).sum() == 2 * len(cells)
     assert after.marks[-2].notes[0].startswith(f"1. {alinea.frame('meters').link[0]}")

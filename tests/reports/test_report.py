@@ -20,8 +20,9 @@ from rampmesh.reports.page import pack
 from rampmesh.reports.publish import report_files, save
 from rampmesh.reports.roadmap import lay_out
 from rampmesh.reports.runs import default_labels
+from rampmesh.reports.wording import rough
 
-PLOTS = "totals trips meters speed density queues rates limits regions ramps borders"
+PLOTS = "totals trips meters speed density queues rates limits entrances ramps regions borders"
 PLOTS += " convergence prices timeline solves"
 QUIET = ["twelve-mile", "--controller", "none"]
 
@@ -89,13 +90,16 @@ def test_faults_are_on_the_timeline_of_their_agent(controlled):
     assert (panel.marks[1].x, [panel.y.labels[row] for row in panel.marks[1].y]) == ([28800], ["r2"])
 
 
-def test_the_first_screen_tells_of_faults_and_the_text_of_who_pays(controlled, tmp_path):
+def test_the_first_screen_tells_of_faults_and_of_who_pays(controlled, tmp_path):
     text = own_text(rampmesh.report(controlled, out=tmp_path)[0])
-    assert "faults were recorded in r2, at 08:00." in text.partition("<figure")[0]
+    first = text.partition('class="cards"')[0]
+    assert "faults were recorded in r2, at 08:00." in first
     links = controlled.frame("links").query("kind != 'mainline'")
-    payer = (links.max_wait_min - links.no_control_max_wait_min).idxmax()
+    payer = (links.mean_trip_min - links.no_control_mean_trip_min).idxmax()
     wait = links.max_wait_min[payer]
-    assert re.search(f"enter at {re.escape(escape(links.link[payer]))}.*they wait up to {wait:.1f} min", text)
+    assert re.search(
+        f"enter at {re.escape(escape(links.link[payer]))}.*they wait up to {wait:.1f} min", first
+    )
 
 
 def test_a_single_plan_shows_its_progress(controlled):
@@ -156,7 +160,7 @@ def test_runs_of_different_traffic_each_get_their_own_baseline(controlled, tmp_p
     table, *_ = document.sections[0].blocks
     assert isinstance(table, Table)
     baselines = [row[2] for row in table.rows if row[1].text == "no control"]
-    assert baselines == [f"{result.no_control.delay_veh_h:,.1f}" for result in (controlled, other)]
+    assert baselines == [rough(result.no_control.delay_veh_h) for result in (controlled, other)]
     assert {"speed-1", "speed-2"} <= data_of(rampmesh.report(controlled, other, out=tmp_path)[0]).keys()
 
 

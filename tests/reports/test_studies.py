@@ -32,7 +32,7 @@ def test_a_comparison_leads_with_the_mean_saving(comparison):
             (r["controller"], r["noise"], r["seed"]): float(r["delay_veh_h"]) for r in csv.DictReader(file)
         }
     saved = mean(100 * (1 - delays["alinea", "0.2", seed] / delays["none", "0.2", seed]) for seed in "01")
-    assert f"With noise 0.2, alinea cuts delay by {saved:.1f} %." in words(comparison / "report.html")
+    assert f"With noise 0.2, alinea cuts delay by {saved:.0f}" in words(comparison / "report.html")
     bars = rampmesh.plots(comparison)["comparison"].axes[0].patches
     expected = [mean(delays[c, n, s] for s in "01") for c in ("none", "alinea") for n in ("0.2", "0")]
     assert [bar.get_width() for bar in bars] == pytest.approx(expected)
