@@ -23,7 +23,17 @@ from .summary import find_summary, read_summary
 from .typed_json import hints, revive
 
 _LARGEST = 1e12
-_RECOMPUTED = ("format_version", "scenario", "from_s", "to_s", "no_control", "baseline", "notes", "regions")
+_RECOMPUTED = (
+    "format_version",
+    "scenario",
+    "from_s",
+    "to_s",
+    "no_control",
+    "baseline",
+    "overdue_ramps",
+    "notes",
+    "regions",
+)
 # What NumPy and zipfile raise for a file that is cut short, altered or of another kind.
 _BROKEN = (OSError, ValueError, EOFError, RuntimeError, MemoryError, OverflowError, SyntaxError, TypeError)
 
