@@ -10,14 +10,16 @@ from ..dynamics.scenario import Scenario
 from ..errors import InputError
 from ..formats.detectors.readings import Readings
 from ..formats.files.text import File
-from .days import DailyCalibration, calibrate_days
+from .days import PLANT, DailyCalibration, calibrate_days
 from .detector_data import as_paths, read_detector_data
+from .refinement import refine
 from .result import Calibration
-from .road import fit_surveys
+from .road import Fitting
 from .survey import survey
 
 DEFAULT_ITERATIONS = 150
 DEFAULT_FOLDS = 3
+LARGEST_DROP = 0.3
 
 
 @overload
@@ -49,6 +51,9 @@ def calibrate(  # type: ignore[misc]  # the overloads do not repeat the options
     progress: Callable[[int, float], None] | None = None,
     each_day: bool = False,
     folds: int = DEFAULT_FOLDS,
+    drop: float | None = None,
+    address: str | None = None,
+    in_one_process: bool = False,
 ) -> Calibration | DailyCalibration:
     """Fit a network's demand, splits and diagrams to detector files.
 
@@ -59,7 +64,10 @@ def calibrate(  # type: ignore[misc]  # the overloads do not repeat the options
 
     With `each_day`, the result has one road and a scenario for each date. The days are also dealt into
     `folds` groups, each of which is predicted from a fit to the others; 0 skips that. The steps that
-    `progress` is given count on through these fits.
+    `progress` is given count on through these fits, which run on Ray, or on the cluster at `address`.
+
+    Such days are fitted for the plant `breakdown`, with the capacity drops that the readings show, or with
+    `drop` everywhere. A single day is fitted for `linknode`, unless it is given a `drop`.
     """
     paths = as_paths(detectors)
     if not paths or not 0 <= iterations <= 100_000:
@@ -68,16 +76,21 @@ def calibrate(  # type: ignore[misc]  # the overloads do not repeat the options
         raise InputError("--each-day calibrates every date, and --date one; give one of the two")
     if folds < 0 or folds == 1:
         raise InputError("needs 2 or more, or 0 to hold no day out", place="--folds")
+    if drop is not None and not 0 <= drop <= LARGEST_DROP:
+        raise InputError(f"{drop:g} is not a share from 0 to {LARGEST_DROP:g}; 7 % is 0.07", place="--drop")
     data, notes, loops = read_detector_data(network, paths, stations, freeway, postmiles, ignore)
     files = ", ".join(os.path.basename(path) for path in paths[:3]) + (" and others" if paths[3:] else "")
     notes.insert(0, f"calibrated on {files}")
     if each_day:
-        daily = calibrate_days(data, notes, iterations, folds, progress)
+        where = {"address": address, "in_one_process": in_one_process}
+        daily = calibrate_days(data, notes, iterations, folds, progress, drop, where)
         return replace(
             daily, days={date: replace(day, loops=tuple(loops)) for date, day in daily.days.items()}
         )
     day = survey(data, _days(data.readings, date, notes, paths[0]))
-    return replace(fit_surveys(day, [day], [*notes, *day.notes], iterations, progress)[0], loops=tuple(loops))
+    fitting = Fitting.of(day, [day], "linknode" if drop is None else PLANT, drop)
+    fitted = refine(fitting.days, iterations, progress)[0]
+    return replace(fitting.results(fitted, [*notes, *day.notes])[0], loops=tuple(loops))
 
 
 def _days(readings: Readings, date: datetime.date | str | None, notes: list[str], file: File) -> list[int]:

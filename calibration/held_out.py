@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..dynamics.history import usual as usual_day
 from ..dynamics.scenario import Array, LinkKind, Profile, Scenario
 from .balance import balance_series
 from .first_guess import Neighbourhood, with_traffic
@@ -30,7 +31,7 @@ def predict(
     usual: Survey, fitted: Sequence[Scenario], detectors: list[Detector]
 ) -> tuple[Scenario, set[str]]:
     """The mean fitted day, changed as boundary counts differ from the `usual` day's; and their stations."""
-    road, period_s = fitted[0], usual.measured.period_s
+    road, period_s = usual_day(fitted), usual.measured.period_s
     times = np.arange(road.start_s, road.end_s - 1, period_s)
     check_alone(detectors, road)
     today, boundary = {d.station: d.flow_veh_h for d in detectors if d.healthy}, _boundary(usual)
@@ -57,13 +58,9 @@ def predict(
                 [moved([s.splits[k] for s in fitted], before.splits[k], after.splits[k]) for k in pairs]
             )
             splits |= dict(zip(pairs, shares / shares.sum(axis=0), strict=True))
-    links = (
-        replace(k, initial_veh=float(np.mean([s.link[k.id].initial_veh for s in fitted]))) for k in road.links
-    )
     clock = tuple(times.tolist())
     scenario = replace(
         road,
-        links=tuple(links),
         demands={id_: Profile(clock, tuple(values.tolist())) for id_, values in demands.items()},
         splits={pair: Profile(clock, tuple(values.tolist())) for pair, values in splits.items()},
     )
@@ -91,7 +88,7 @@ def score(
     hidden = [d for d in day.mainline if d.station not in seen and d.station in others]
     if not hidden:
         return None
-    predicted = assess(scenario, None, hidden, day.measured.period_s)
+    predicted = assess(scenario, None, hidden, day.measured.period_s, "breakdown")
     means = (
         s._replace(
             model_flow_veh_h=others[s.station].flow_veh_h, model_speed_km_h=others[s.station].speed_km_h

@@ -1,19 +1,22 @@
-"""How far a simulated day is from the detectors, and the derivative of that by its flows and vehicles."""
+"""How far simulated days are from the detectors, and the derivative of that by their flows and vehicles."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from ..dynamics.network import Network
 from ..dynamics.scenario import Array
-from .sensitivity import Day
 
 SLOW = 0.7  # traffic below this share of its free speed is in a queue
 _SOFT = 0.03  # errors below this count by their square
 _SPEED_WEIGHT = 1.0
 _QUEUE_WEIGHT = 0.5  # vehicles parked outside the network would be a free way to fit anything
+# Errors of speed alone would shrink each queue whose time is unsure, and the road would lose too little.
+_LOST_TIME_WEIGHT = 1.5
+_LOST_TIME_S = 3600.0  # it is compared over about twice this
 _PULL_WEIGHT = 3.0
 _PULL_WIDTH = 0.03  # cells whose spare capacities are this close share the pull
 
@@ -28,9 +31,11 @@ class Measurements:
 
 
 class Slopes(NamedTuple):
-    flow: Array  # by Day.flow
-    presence: Array  # by Day.presence
-    capacity: Array  # by the logarithm of each cell's capacity, other than through the simulation
+    """Each is [day, period, store or cell]."""
+
+    flow: Array
+    spent: Array
+    capacity: Array  # by its logarithm, other than through the simulation
 
 
 def soft_abs(error: Array) -> tuple[Array, Array]:
@@ -40,29 +45,51 @@ def soft_abs(error: Array) -> tuple[Array, Array]:
 
 
 class Misfit:
-    """The absolute errors of flow, as a share of the mean flow, and of the logarithm of speed.
+    """The absolute errors of flow, as a share of the mean flow; of the logarithm of speed; and of time lost.
 
     A road that flows freely is no slower for a little more traffic, so these errors give no slope towards a
     queue that the model lacks. The *pull* gives one: while the head of a measured queue stands between two
     stations and the model is faster there, spare capacity has a price in the fullest cell between them.
     """
 
-    def __init__(self, network: Network, measured: Measurements, periods: int) -> None:
-        self.network, self.period_s = network, measured.period_s
-        self.at = np.array([i for i, cell in enumerate(network.cells) if cell.id in measured.flow_veh_h])
-        stations = [network.cells[i] for i in self.at]
+    def __init__(
+        self, network: Network, days: Sequence[Measurements], periods: int, reach_km: Mapping[str, float]
+    ) -> None:
+        """`reach_km` is the length of road for which each station's cell stands when time lost is summed."""
+        self.network, self.period_s = network, days[0].period_s
+        counted = {id_ for day in days for id_ in day.flow_veh_h}
+        self.at = np.array([i for i, cell in enumerate(network.cells) if cell.id in counted])
+        stations, gap = [network.cells[i] for i in self.at], np.full(periods, np.nan)
         self.flow, self.speed = (
-            np.array([series.get(cell.id, np.full(periods, np.nan)) for cell in stations]).T
-            for series in (measured.flow_veh_h, measured.speed_km_h)
+            np.array([[getattr(day, name).get(cell.id, gap) for cell in stations] for day in days]).swapaxes(
+                1, 2
+            )
+            for name in ("flow_veh_h", "speed_km_h")
         )
         self.usual_flow = max(float(np.nanmean(self.flow)), 1.0)
         self.samples = int(np.isfinite(self.flow).sum())
         self.length = np.array([cell.length_km for cell in stations])
         self.free = np.array([cell.free_speed_km_h for cell in stations])
+        self.is_slow = self.speed < SLOW * self.free
         self.heads = self._heads()
+        reach = np.array([reach_km.get(cell.id, 0.0) for cell in stations])
+        late = np.maximum(1 / np.maximum(self.speed, 3.0) - 1 / self.free, 0.0)
+        self._reach = reach * np.isfinite(self.flow + self.speed)
+        lost = np.nan_to_num(self.flow * late * reach) * self.period_s / 3600
+        self._lost_veh_h, queued = (self._around(each.sum(axis=2)) for each in (lost, lost * self.is_slow))
+        self._in_queues = queued / (self._lost_veh_h + 1e-9)  # the model can lose time in no other way
+        # What one station loses in one period, when the logarithm of its speed is 1 too low.
+        self._unit_veh_h = (
+            self.usual_flow * self.period_s / 3600 * (reach / self.free).mean() * (np.e - 1) + 1e-9
+        )
 
-    def _heads(self) -> list[tuple[int, np.ndarray, np.ndarray]]:
-        """A station, the periods in which a queue ends after it, and the cells up to the next stations."""
+    def _around(self, values: Array) -> Array:
+        """[day, period] means over the hours around each period."""
+        return np.asarray(gaussian_filter1d(values, _LOST_TIME_S / self.period_s, axis=1, mode="constant"))
+
+    def _heads(self) -> list[tuple[int, tuple[np.ndarray, ...], np.ndarray]]:
+        """A station, the days and periods in which a queue ends after it, and the cells up to the next
+        ones."""
         network, pace = self.network, self.speed / self.free
         station = {int(cell): index for index, cell in enumerate(self.at)}
         heads = []
@@ -75,34 +102,41 @@ class Misfit:
                     if way not in cells:
                         cells.append(way)
                         (ends if way in station else edge).append(way)
-            ahead = pace[:, [station[end] for end in ends]]
-            active = np.flatnonzero((pace[:, index] < SLOW) & (ahead >= SLOW).all(axis=1))
-            if cells and len(active):
+            ahead = pace[..., [station[end] for end in ends]]
+            active = np.nonzero(self.is_slow[..., index] & (ahead >= SLOW).all(axis=2))
+            if cells and len(active[0]):
                 heads.append((index, active, np.array(cells)))
         return heads
 
-    def __call__(self, day: Day, pull: float) -> tuple[float, Slopes]:
-        """The cost, and its slopes with those of `pull` times the pull added."""
+    def __call__(self, flows: Array, spent: Array, most: Array, pull: float) -> tuple[float, Slopes]:
+        """The cost, and its slopes with `pull` times the pull's. `most` is what each cell could discharge."""
         at, cells, hours = self.at, len(self.network.cells), self.network.dt_s / 3600
-        by = Slopes(np.zeros_like(day.flow), np.zeros_like(day.presence), np.zeros(cells))
+        by = Slopes(np.zeros_like(flows), np.zeros_like(spent), np.zeros_like(most))
         scale = 3600 / self.period_s / self.usual_flow
-        off, by_off = soft_abs(np.nan_to_num(day.flow[:, at] * scale - self.flow / self.usual_flow))
+        off, by_off = soft_abs(np.nan_to_num(flows[..., at] * scale - self.flow / self.usual_flow))
         # One more vehicle at free speed gives an empty cell a speed.
-        flow, presence = day.flow[:, at] + 1, day.presence[:, at] + self.length / self.free / hours
-        haste = np.nan_to_num(np.log(flow / presence * self.length / hours / self.speed))
+        flow, present = flows[..., at] + 1, spent[..., at] + self.length / self.free / hours
+        haste = np.nan_to_num(np.log(flow / present * self.length / hours / self.speed))
         too_fast, by_haste = soft_abs(haste)
-        by.flow[:, at] = by_off * scale + _SPEED_WEIGHT * by_haste / flow
-        by.presence[:, at] = -_SPEED_WEIGHT * by_haste / presence
-        price = _QUEUE_WEIGHT * scale / day.steps
-        by.flow[:, cells:], by.presence[:, cells:] = -price, price
-        waiting = price * (day.presence[:, cells:] - day.flow[:, cells:]).sum()
-        for index, periods, stretch in self.heads if pull else ():
-            where = np.ix_(periods, stretch)
-            most = day.periods.capacity[where] * day.steps
-            load = day.flow[where] / most
+        lost = self._around((self._reach * (present * hours / self.length - flow / self.free)).sum(axis=2))
+        size, care = (
+            self._lost_veh_h + 3 * self._unit_veh_h,
+            _LOST_TIME_WEIGHT * self._in_queues / self._unit_veh_h,
+        )
+        excess, by_excess = soft_abs((lost - self._lost_veh_h) / size)
+        by_lost = self._around(care * by_excess)[..., None] * self._reach
+        by.flow[..., at] = by_off * scale + _SPEED_WEIGHT * by_haste / flow - by_lost / self.free
+        by.spent[..., at] = by_lost * hours / self.length - _SPEED_WEIGHT * by_haste / present
+        price = _QUEUE_WEIGHT * scale * self.network.dt_s / self.period_s
+        by.flow[..., cells:], by.spent[..., cells:] = -price, price
+        waiting = price * (spent[..., cells:] - flows[..., cells:]).sum()
+        for index, (days, periods), stretch in self.heads if pull else ():
+            where = days[:, None], periods[:, None], stretch
+            load = flows[where] / most[where]
             fullest = np.exp((load - load.max(axis=1, keepdims=True)) / _PULL_WIDTH)
-            missed = pull * _PULL_WEIGHT * np.maximum(haste[periods, index], 0)
+            missed = pull * _PULL_WEIGHT * np.maximum(haste[days, periods, index], 0)
             weight = fullest * (missed / fullest.sum(axis=1))[:, None]
-            by.flow[where] -= weight / most
-            by.capacity[stretch] += (weight * load).sum(axis=0)
-        return float(off.sum() + _SPEED_WEIGHT * too_fast.sum() + waiting), by
+            by.flow[where] -= weight / most[where]
+            by.capacity[where] += weight * load
+        lost_time = (care * excess * size).sum()
+        return float(off.sum() + _SPEED_WEIGHT * too_fast.sum() + waiting + lost_time), by

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..display import Shown
-from ..dynamics.models.linknode import simulate
+from ..dynamics.ctm import cell_model, road_of_day, simulate
 from ..dynamics.network import build_network
-from ..dynamics.scenario import Array, Link, LinkKind, Profile, Scenario
+from ..dynamics.scenario import Array, Event, Link, LinkKind, Profile, Scenario
 from ..formats.detectors.loops import LOOP_FILE, Loop, loop_table
 from ..formats.detectors.stations import STATION_FILE
 from ..formats.files.clock import format_clock
@@ -163,14 +163,14 @@ class Calibration(Shown):
 
 
 def assess(
-    scenario: Scenario, guess: Scenario | None, detectors: Sequence[Detector], period_s: float
+    scenario: Scenario, guess: Scenario | None, detectors: Sequence[Detector], period_s: float, plant: str
 ) -> Calibration:
     """Run both scenarios as `rampmesh run` would, and set them beside the detectors."""
     times = np.arange(scenario.start_s, scenario.end_s - 1, period_s)
     position = _positions(scenario)
 
     def compare(candidate: Scenario, unrefined: Errors) -> Calibration:
-        flow, speed = detector_series(candidate, period_s)
+        flow, speed = detector_series(candidate, period_s, plant)
         fits = [
             StationFit(
                 d.station,
@@ -191,26 +191,25 @@ def assess(
     return compare(scenario, compare(guess, unknown).errors() if guess else unknown)
 
 
-def detector_series(scenario: Scenario, period_s: float) -> tuple[dict[str, Array], dict[str, Array]]:
+def detector_series(
+    scenario: Scenario, period_s: float, plant: str = "linknode", seed: int = 0
+) -> tuple[dict[str, Array], dict[str, Array]]:
     """The flow of each link and the speed of each cell in each period of an uncontrolled run."""
     network = build_network(scenario)
     periods, steps = round((scenario.end_s - scenario.start_s) / period_s), round(period_s / network.dt_s)
-    trajectory = simulate(network.road(scenario.start_s, periods * steps), network.initial_vehicles)
-    times = scenario.start_s + (np.arange(periods * steps) + 0.5) * network.dt_s
-
-    def mean(series: Array) -> Array:
-        return np.asarray(series.reshape(periods, steps).mean(axis=1))
-
+    model = cell_model(network, plant)
+    road = road_of_day(network, model, scenario.start_s, periods * steps, seed)
+    run = simulate(road, network.initial_vehicles, model=model, every=steps)
+    middles = scenario.start_s + (np.arange(periods) + 0.5) * period_s
     flow: dict[str, Array] = defaultdict(lambda: np.zeros(periods))
     speed = {}
     for index, link in enumerate(network.stores):
-        outflow = trajectory.flow[:, index] * 3600 / network.dt_s
-        flow[link.id] = mean(outflow)
+        flow[link.id] = run.flow[:, index] * 3600 / period_s
         for way, share in scenario.turns[link.id].items():
             if scenario.link[way].kind is LinkKind.OFF_RAMP:
-                flow[way] += mean(outflow * share.at(times))
+                flow[way] += flow[link.id] * share.at(middles)
         if link.kind is LinkKind.MAINLINE:
-            density = mean(trajectory.vehicles[:-1, index]) / link.length_km
+            density = run.spent[:, index] / steps / link.length_km
             speed[link.id] = (flow[link.id] + 1e-9 * link.free_speed_km_h) / (density + 1e-9)
     return flow, speed
 
@@ -253,4 +252,16 @@ def rounded(scenario: Scenario) -> Scenario:
     demands = {
         id_: to_profile(np.array(d.times_s), np.round(d.values)) for id_, d in scenario.demands.items()
     }
-    return replace(scenario, links=tuple(map(tidy, scenario.links)), demands=demands, splits=splits)
+    links = {link.id: tidy(link) for link in scenario.links}
+
+    def in_step(event: Event) -> Event:
+        """With the same factors on the rounded link."""
+        changed = {name: getattr(event, name) for name in ("capacity_veh_h", "free_speed_km_h")}
+        old, new = scenario.link[event.link], links[event.link]
+        values = {
+            k: round(v / getattr(old, k) * getattr(new, k), 1) for k, v in changed.items() if v is not None
+        }
+        return replace(event, **values)
+
+    events = tuple(map(in_step, scenario.events))
+    return replace(scenario, links=tuple(links.values()), demands=demands, splits=splits, events=events)

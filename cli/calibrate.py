@@ -26,6 +26,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="K",
         help="with --each-day: groups of days to hold out in turn; 0 holds none out (default: %(default)s)",
     )
+    add("--drop", type=float, metavar="SHARE", help="the capacity drop everywhere (default: as measured)")
+    add("--address", metavar="HOST:PORT", help="fit days on this Ray cluster (default: a private one)")
+    add("--in-one-process", action="store_true", help="fit them one after another, with no Ray")
     add(
         "--iterations", type=int, default=150, metavar="N", help="steps of the adjoint (default: %(default)s)"
     )
@@ -39,11 +42,22 @@ def execute(arguments: argparse.Namespace) -> None:
 
     def progress(step: int, cost: float) -> None:
         fit, done = divmod(step - 1, arguments.iterations)
-        if done == 0 or (done + 1) % max(arguments.iterations // (3 if fit else 6), 1) == 0:
-            what = f"Refining without group {fit} of the days" if fit else "Refining"
-            print(f"{what}: step {done + 1} of {arguments.iterations}, cost {cost:.4f}", file=sys.stderr)
+        if fit:
+            print(f"Further groups of days, fitted or held out: {fit} done", file=sys.stderr)
+        elif done == 0 or step % max(arguments.iterations // 6, 1) == 0:
+            print(f"Refining: step {step} of {arguments.iterations}, cost {cost:.4f}", file=sys.stderr)
 
-    options = ("stations", "date", "freeway", "postmiles", "ignore", "iterations", "folds")
+    options: tuple[str, ...] = (
+        "stations",
+        "date",
+        "freeway",
+        "postmiles",
+        "ignore",
+        "iterations",
+        "folds",
+        "drop",
+    )
+    options += ("address", "in_one_process")
     settings = {name: getattr(arguments, name) for name in options}
     if arguments.each_day:
         daily = calibrate(
@@ -55,6 +69,7 @@ def execute(arguments: argparse.Namespace) -> None:
                 save_figure(plot_calibration(day), stage / date / "fit.png")
         _print_days(daily)
         print(f"Wrote a scenario for each date to {arguments.out}; each has its fit.png and station.csv.")
+        print(f"Run one, or the drawn day {arguments.out}:1, with --plant breakdown.")
         return
     calibration = calibrate(arguments.network, arguments.detectors, progress=progress, **settings)
     with staged_folder(arguments.out) as stage:

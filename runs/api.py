@@ -16,6 +16,7 @@ from ..formats.files.clock import Clock, seconds_of
 from ..formats.files.config import Config
 from ..formats.files.folders import claimed
 from ..formats.scenarios import read_scenario
+from ..formats.scenarios.drawn import expanded
 from ..plants import plant_kind
 from ..results.result import Result
 from ..settings import Settings
@@ -157,7 +158,8 @@ def job_of(
 
 
 def read_days(days: Days) -> list[Scenario]:
-    return [_scenario(day) for day in ([days] if isinstance(days, Scenario | str | PathLike) else days)]
+    listed = [days] if isinstance(days, Scenario | str | PathLike) else days
+    return [_scenario(day) for day in expanded(listed)]
 
 
 def _baseline_job(given: dict[str, Any], controller: Any, actuators: str) -> Job:

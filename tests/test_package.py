@@ -28,7 +28,7 @@ ALSO_IMPORTS = {  # beside the root's modules and dynamics
     "planning": set(),
     "formats": {"planning"},
     "results": {"formats", "planning"},
-    "calibration": {"formats", "results"},
+    "calibration": {"deployments", "formats", "results"},
     "reports": {"planning", "formats", "results", "calibration"},
 }
 for top in ("runs", "regions", "studies", "cli"):

@@ -11,6 +11,7 @@ from ..files.workbook import is_workbook
 from ..files.xmltree import parse_xml, root_tag
 from .aurora import read_aurora
 from .beats import read_beats
+from .drawn import fitted_days, is_drawn, read_drawn
 from .gmns import read_gmns
 from .native import read_native, read_workbook
 from .sources import find_file, only_workbook
@@ -25,7 +26,9 @@ _FORMATS = (
 
 
 def read_scenario(source: File) -> Scenario:
-    """Read and validate a file, a folder or the built-in example of that name."""
+    """Read and validate a file, a folder or the example of that name; or draw the day DIR:N."""
+    if is_drawn(source):
+        return read_drawn(os.fspath(source), read_scenario)
     if not os.path.lexists(source):
         return _example(os.fspath(source))
     findings = Findings(os.fspath(source))
@@ -67,6 +70,10 @@ def _read_folder(folder: Path, findings: Findings) -> Scenario:
     if workbook := only_workbook(folder):
         findings.file = str(workbook)
         return _read_file(workbook, findings)
+    if days := fitted_days(folder):
+        raise InputError(
+            f"this folder holds calibrated days; name one, as {days[0]}, or draw one, as {folder}:1"
+        )
     raise InputError(f"this folder has neither scenario.toml nor link.csv; a scenario is {_FORMATS}")
 
 

@@ -46,9 +46,9 @@ def write(path, change=lambda date, link, flow, speed: (flow, speed), extra=()):
     return str(path)
 
 
-def mainline_delay(scenario):
+def mainline_delay(scenario, plant="linknode"):
     """No detector sees the queue before the entrance."""
-    return rampmesh.run(scenario, controller="none").trace.delay_veh_h[: len(CELLS)].sum()
+    return rampmesh.run(scenario, controller="none", plant=plant).trace.delay_veh_h[: len(CELLS)].sum()
 
 
 def test_the_command_writes_one_road_with_each_days_traffic(tmp_path, capsys):
@@ -58,9 +58,10 @@ def test_the_command_writes_one_road_with_each_days_traffic(tmp_path, capsys):
     assert "left out: 2025-03-06" in capsys.readouterr().out
     days = {folder.name: read_scenario(folder) for folder in out.glob("2*")}
     assert days.keys() == LEVELS.keys()
-    assert len({tuple(replace(link, initial_veh=0) for link in day.links) for day in days.values()}) == 1
+    own = dict.fromkeys(("initial_veh", "capacity_veh_h", "jam_density_veh_km"), 0)
+    assert len({tuple(replace(link, **own) for link in day.links) for day in days.values()}) == 1
     for date, day in days.items():
-        assert mainline_delay(day) == pytest.approx(mainline_delay(truth(date)), rel=0.05)
+        assert mainline_delay(day, "breakdown") == pytest.approx(mainline_delay(truth(date)), rel=0.05)
     summary = json.loads((out / "days.json").read_text())["days"]
     assert summary["2025-03-05"]["fitted"]["measured_queue_reproduced"] > 0.85
     light = summary["2025-03-04"]["held_out"]

@@ -1,0 +1,88 @@
+"""New days that scatter as a road's own days do.
+
+Errors that are drawn link by link scatter far more than real days: a day's demands, splits and capacities
+differ together, and largely cancel. So a drawn day is one of the given days, moved a little towards or away
+from another in all of these at once. It also runs a few minutes early or late, has small errors of its own,
+and has its own luck with breakdowns. Each given day is drawn once before any is drawn again.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .scenario import Array, Link, LinkKind, Profile, Scenario
+
+_FURTHEST = 0.35  # of the way to the other day
+_MOST_CHANGE = 0.02  # in the busiest hour's demand that this may make: a Sunday says little of a Monday
+_SHIFT_S = 400.0  # these four are standard deviations
+_LEVEL, _EACH_SOURCE, _CAPACITY = 0.003, 0.01, 0.003
+_ROUND_S = 300.0
+
+
+def draw_day(days: Sequence[Scenario], number: int, stream: int = 0) -> Scenario:
+    """The day of that number, from 1. Only two of the days are looked at. Each `stream` has other days."""
+    turn, place = divmod(number - 1, len(days))
+    own = int(np.random.default_rng([stream, turn]).permutation(len(days))[place])
+    random = np.random.default_rng([stream, number, 1])
+    day, other = days[own], days[(own + int(random.integers(1, max(len(days), 2)))) % len(days)]
+    hours = np.arange(day.start_s, day.end_s, _ROUND_S)
+    totals = [sum((d.at(hours) for d in each.demands.values()), 0 * hours) for each in (day, other)]
+    apart = np.abs(np.convolve(totals[1] - totals[0], np.ones(12) / 12)).max() / max(totals[0].max(), 1.0)
+    part = random.uniform(-1, 1) * min(_FURTHEST, _MOST_CHANGE / max(apart, 1e-9))
+    shift_s = _ROUND_S * round(random.normal(0, _SHIFT_S) / _ROUND_S)
+    level, wider = np.exp(random.normal(0, (_LEVEL, _CAPACITY))).tolist()
+
+    def mixed(ours: Profile, theirs: Profile | None, times_s: Array) -> Array:
+        values = ours.at(times_s - shift_s)
+        return np.maximum(values + part * ((theirs or ours).at(times_s - shift_s) - values), 0.5 * values)
+
+    def clock(profiles: Sequence[Profile | None]) -> Array:
+        times = np.concatenate([each.times_s[1:] for each in profiles if each]) + shift_s
+        return np.union1d([day.start_s], times[(times > day.start_s) & (times < day.end_s)])
+
+    demands, splits = {}, dict(day.splits)
+    for id_, demand in day.demands.items():
+        times_s, factor = (
+            clock([demand, other.demands.get(id_)]),
+            level * np.exp(random.normal(0, _EACH_SOURCE)),
+        )
+        factor = level if day.link[id_].kind is LinkKind.ENTRANCE else factor
+        demands[id_] = _profile(times_s, factor * mixed(demand, other.demands.get(id_), times_s))
+    for id_ in dict.fromkeys(feeder for feeder, _ in day.splits):
+        pairs = [(id_, way) for way in day.turns[id_] if (id_, way) in day.splits]
+        if pairs:
+            times_s = clock([each.splits.get(pair) for each in (day, other) for pair in pairs])
+            shares = np.array([mixed(day.splits[pair], other.splits.get(pair), times_s) for pair in pairs])
+            splits |= {
+                k: _profile(times_s, s) for k, s in zip(pairs, shares / shares.sum(axis=0), strict=True)
+            }
+
+    def widening(link: Link) -> float:
+        if link.kind is not LinkKind.MAINLINE or not link.capacity_veh_h:
+            return 1.0
+        return wider * (1 + part * (other.link.get(link.id, link).capacity_veh_h / link.capacity_veh_h - 1))
+
+    factors = {link.id: widening(link) for link in day.links}
+    links = tuple(
+        replace(
+            k,
+            capacity_veh_h=k.capacity_veh_h * factors[k.id],
+            jam_density_veh_km=k.jam_density_veh_km * factors[k.id],
+        )
+        for k in day.links
+    )
+    events = tuple(
+        replace(
+            event,
+            time_s=max(event.time_s + shift_s, day.start_s) if event.time_s > day.start_s else event.time_s,
+            capacity_veh_h=event.capacity_veh_h and event.capacity_veh_h * factors[event.link],
+        )
+        for event in day.events
+    )
+    luck = int(random.integers(1, 2**31))
+    return replace(day, links=links, demands=demands, splits=splits, events=events, luck=luck)
+
+
+def _profile(times_s: Array, values: Array) -> Profile:
+    return Profile(tuple(times_s.tolist()), tuple(values.tolist()))
