@@ -83,11 +83,10 @@ def _keys(arguments: argparse.Namespace) -> None:
 
 
 def _serve(arguments: argparse.Namespace) -> None:
+    from ..regions.console import console
     from ..regions.service import serve
 
-    logging.basicConfig(format="%(message)s")
-    logging.getLogger("rampmesh.region").setLevel(logging.INFO)
-    with suppress(KeyboardInterrupt):  # the usual way to end
+    with console(), suppress(KeyboardInterrupt):  # the usual way to end
         serve(arguments.region)
 
 

@@ -202,6 +202,7 @@ class Rehearsal:
             config = structs.replace(
                 config,
                 status=self.pages[name],
+                history_days=0,  # all of --history, as in `run`
                 muster_s=config.muster_s / self.pace if speed else _MUSTER_S,
                 silence_s=config.silence_s / self.pace,
                 field=field,

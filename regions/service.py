@@ -182,7 +182,7 @@ class Region:
     def _footing(self, date: datetime.date, common: frozenset[str] | None, notes: list[str]) -> Footing:
         """History is read anew, so that it can be changed while the region runs. Faults go into `notes`."""
         try:
-            if self._day is not None and common is None:
+            if common is None:
                 self._read_history()
         except InputError as error:
             notes.append(f"it keeps the days that it had: {error}")

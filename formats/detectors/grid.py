@@ -243,13 +243,14 @@ def _total(loops: dict[Loop, Array], nothing: Array, remarks: dict[str, list[str
     ways += [(name,) for name in sorted(categories) if name.startswith("parts")]
     total, incomplete = nothing, np.zeros(nothing.shape[1:], dtype=bool)
     for way in ways or [(*ROAD, "bypass", "cd_lane", "reversible")]:
-        seen: dict[tuple[str, str], list[Array]] = defaultdict(list)
+        seen: dict[tuple[str, str, str], list[Array]] = defaultdict(list)
         for loop in (loop for loop in loops if loop.category in way):
-            seen[loop.category, loop.lane].append(loops[loop])
+            unnumbered = loop.id * (loop.lane == "0")  # IRIS's lane 0 is none, and such detectors add up
+            seen[loop.category, loop.lane, unnumbered].append(loops[loop])
         if not seen:
             continue
         lanes = np.array([_mean(same) for same in seen.values()])
-        if (sum_ := _sum_among(lanes[:, 0], [lane for _, lane in seen])) is not None:
+        if (sum_ := _sum_among(lanes[:, 0], [lane for _, lane, _ in seen])) is not None:
             remarks["rows that are the sum of the others are not added to them"].append(
                 f"{list(seen)[sum_][1]} of {station}"
             )

@@ -1,6 +1,7 @@
 """A region day after day: its hours, its history, its log and its ways of stopping."""
 
 import datetime
+import logging
 import math
 import os
 import re
@@ -28,6 +29,7 @@ from rampmesh.dynamics.scenario import Profile
 from rampmesh.formats.scenarios import read_scenario
 from rampmesh.plants.live.clocks import WallClock
 from rampmesh.regions.config import hours_of, read_config
+from rampmesh.regions.console import console
 from rampmesh.regions.day import Day
 from rampmesh.regions.history import Earlier, chosen
 from rampmesh.regions.hours import spans
@@ -368,3 +370,14 @@ def test_what_is_unsafe_is_refused_when_the_file_is_read_with_no_password_shown(
     with pytest.raises(rampmesh.InputError, match=message) as error:
         hours_of(read_config(path), path)
     assert "ter2" not in str(error.value)
+
+
+def test_a_console_that_nobody_reads_holds_nothing_up(monkeypatch):
+    monkeypatch.setattr("rampmesh.regions.console._LAST_LINES_S", 0.1)
+    reading, writing = os.pipe()
+    with console(writing):
+        for _ in range(300):
+            logging.getLogger("rampmesh.region").info("x" * 999)
+    with open(reading, "rb") as pipe:
+        assert pipe.read(300_000).count(b"\n") == 300
+    os.close(writing)

@@ -17,6 +17,7 @@ pytest.importorskip("zmq")
 from rampmesh.dynamics.estimation.readings import VEHICLE_KM
 from rampmesh.dynamics.network import build_network
 from rampmesh.formats.detectors.loops import Loop
+from rampmesh.formats.detectors.readings import read_readings
 from rampmesh.formats.scenarios import read_scenario
 from rampmesh.plants.live.clocks import Unpaced
 from rampmesh.plants.live.field import Live, Wiring
@@ -294,7 +295,7 @@ def test_the_stand_in_reads_only_the_hours_of_an_offset_and_refuses_a_login_with
     assert iris.answer("PATCH", "iris/api/ramp_meter/m", "honeybee=token", body)[0] == 204
 
 
-def test_detectors_with_no_lane_add_up_and_a_lanes_second_counts():
+def test_detectors_with_no_lane_add_up_and_a_lanes_second_counts(tmp_path):
     loops = [Loop(name, "s", "mainline", lane, link=CELL) for name, lane in zip("abcd", "0011", strict=True)]
     health = Health(NETWORK, detectors_of(loops, NETWORK.scenario, "detector.csv"), 30.0)
 
@@ -303,6 +304,10 @@ def test_detectors_with_no_lane_add_up_and_a_lanes_second_counts():
 
     assert flow(a=600, b=720, c=1200, d=1440) == 600 + 720 + 1320
     assert flow(a=600, b=720, d=1440) == 600 + 720 + 1440
+    (archive := tmp_path / "20240305").mkdir()  # and so they do in calibration and in a replay
+    for name, count in zip("abcd", (5, 6, 10, 16), strict=True):
+        np.full(2880, count, "i1").tofile(archive / f"{name}.v30")
+    assert read_readings([archive], ["s"], loops).flow_veh_h[0, 0, 0] == 600 + 720 + 1560
 
 
 @pytest.mark.parametrize(("before_veh_h", "periods"), [(1500, 1), (120, 7), (None, 20)])
