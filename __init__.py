@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .calibration.fit import calibrate as calibrate
     from .coordinator.consensus import Agreement as Agreement
     from .coordinator.consensus import solve_consensus as solve_consensus
+    from .dynamics.objective import Objective as Objective
     from .dynamics.scenario import Scenario as Scenario
     from .errors import InputError as InputError
     from .formats.planning.due_inputs import read_due_problem as read_due_problem
@@ -53,6 +54,7 @@ _HOMES = {
     "Forecaster": "protocols",
     "InputError": "errors",
     "MeteringEnv": "runs.environment",
+    "Objective": "dynamics.objective",
     "Observation": "protocols",
     "Result": "results.result",
     "Run": "runs.api",

@@ -48,13 +48,17 @@ class Settings:
     partition: str = setting("balanced", ("balanced", "even", "random"), "how to choose the subnetworks")
     cuts: str | None = setting(None, str, "start a new subnetwork at each of these links", "LINK,LINK")
     schedule: str = setting("async", ("async", "edge", "sync"), "when agents solve")
-    solver: str = setting("auto", ("auto", "riccati", "osqp", "piqp", "adjoint"), "how each agent solves")
+    solver: str = setting(
+        "auto", ("auto", "riccati", "osqp", "piqp", "cvxpy", "adjoint"), "how each agent solves"
+    )
     model: str = setting(
         "auto",
         ("auto", "linknode", "priority", "capacity-drop", "priority-drop", "breakdown", "metanet"),
         "what agents plan with",
     )
-    rho: float | None = setting(None, float, "fix the ADMM penalty (default: scaled and adapted)", "RHO")
+    rho: float | None = setting(
+        None, float, "one ADMM penalty for all (default: each side has its own)", "RHO"
+    )
     actuators: str = setting(
         "auto",
         ("auto", "ideal", "field"),
@@ -119,20 +123,23 @@ class Settings:
     sign_compliance: float = setting(
         1.0, float, "share of drivers who obey a speed limit", "SHARE", zero=True
     )
+    objective: str | None = setting(None, str, "what to minimise (default: travel time)", "FILE.py:NAME")
+    ramp_weight: float = setting(1.0, float, "an hour on an on-ramp counts so many hours", "W", zero=True)
+    accelerate: bool = setting(False, bool, "give ADMM on the relaxed programme Nesterov's momentum")
 
     @property
     def agents_model(self) -> str:
         """`auto` is the plant's own model if that is a cell transmission model, and otherwise link-node."""
         if self.model != "auto":
             return self.model
-        return self.plant if self.plant in ("priority", "capacity-drop") else "linknode"
+        return self.plant if self.plant in ("priority", "capacity-drop", "breakdown") else "linknode"
 
     def plain(self) -> dict[str, Any]:
         """As they are shown and stored."""
         return {name: str(value) if isinstance(value, Own) else value for name, value in vars(self).items()}
 
     def __post_init__(self) -> None:
-        for name in ("plant", "controller", "forecaster"):
+        for name in ("plant", "controller", "forecaster", "objective"):
             if callable(getattr(self, name)):
                 object.__setattr__(self, name, Own.of(getattr(self, name)))
         if isinstance(self.controller, PathLike):

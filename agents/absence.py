@@ -4,28 +4,26 @@ The agent takes the neighbour to do what it last forecast. In the optimisation t
 are held at those with no control: the silent side has agreed to nothing else, and is left no worse off.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 
 import numpy as np
 
+from ..dynamics.ctm.simulate import open_borders
 from ..dynamics.network import Indices, Road
 from ..dynamics.scenario import Array
 from .consensus import Consensus, LocalSolver, Penalty, Solution
-from .descent import Descent
-from .exchange import Exchange, Surroundings
-from .peer import Stage
 
 _CAUTION = 0.9  # a plan made for more traffic than comes would starve the bottleneck
 _STIFFNESS = 500.0  # times price scale / flow scale: a held flow strays by a fifth of a percent at most
 
 
-def guess_surroundings(road: Road, vehicles: Array) -> Surroundings:
+def guess_borders(road: Road, vehicles: Array) -> Array:
     """The borders as this side's own counts suggest, erring towards less control.
 
     Inflows stay a little below what they are now. Outlets take everything: a queue before one may be of the
     agent's own making, and to plan for it would keep it there.
     """
-    guess = Surroundings.unlimited(np.zeros((road.inlets + road.outlets, road.steps)))
+    guess = np.repeat(open_borders(road), road.steps, axis=0)
     capacity = road.capacity[0, : road.cells]
     send = np.minimum(road.speed[0] * vehicles, road.capacity[0])
     congested = road.wave[0] * (road.jam[0] - vehicles[: road.cells]) < 0.98 * capacity
@@ -33,37 +31,17 @@ def guess_surroundings(road: Road, vehicles: Array) -> Surroundings:
     known = np.bincount(road.turn_to[inner], road.split[0, inner] * send[road.turn_from[inner]], road.cells)
     wanted = np.where(congested, capacity, np.maximum(send[: road.cells] - known, 0.0))
     fed = road.turn_to[road.turn_from >= road.stores]
-    guess.offered[: road.inlets] = _CAUTION * (wanted[fed] / np.bincount(fed)[fed])[:, None]
+    guess[:, : road.inlets, 0] = _CAUTION * wanted[fed] / np.bincount(fed)[fed]
     return guess
 
 
-def expected_surroundings(guess: Surroundings, said: Surroundings, steps_left: Array) -> Surroundings:
-    """What was `said`, for the steps that it has left at each crossing, and the guess from there on."""
-    holds = np.arange(guess.offered.shape[1]) < steps_left[:, None]
-    return Surroundings(
-        np.where(holds, said.offered, guess.offered), np.where(holds, said.limit, guess.limit)
-    )
-
-
-def stand_in(
-    stage: Stage, absent: Collection[str], crossings: Mapping[str, Indices], expected: Surroundings
-) -> None:
-    """Settle everything that the stage would wait for from these neighbours."""
-    for neighbour in absent:
-        rows = crossings[neighbour]
-        if isinstance(stage, Exchange):
-            payload = {name: np.zeros(shape) for name, shape in stage.expects(neighbour).items()}
-            stage.absorb(
-                neighbour, payload | {"offered": expected.offered[rows], "limit": expected.limit[rows]}
-            )
-        elif isinstance(stage, Consensus) and neighbour in stage.edges:
-            edge = stage.edges[neighbour]
-            stage.edges = {name: other for name, other in stage.edges.items() if name != neighbour}
-            stage.solver = _Held(stage.solver, rows, edge.own[0], _STIFFNESS * edge.scale[1] / edge.scale[0])
-        elif isinstance(stage, Descent) and neighbour in stage.crossings:
-            # It keeps the series that it took from the forecast, and must only be told not to wait.
-            series = {"series": stage.heard[:, rows], "prices": stage.prices[:, rows]}
-            stage.absorb(neighbour, series | {"solves": np.array([np.inf])})
+def hold_flows(consensus: Consensus, absent: Collection[str]) -> None:
+    """Settle all that the relaxed programme's consensus would wait for from these neighbours."""
+    for neighbour in consensus.edges.keys() & absent:
+        edge = consensus.edges[neighbour]
+        consensus.edges = {name: other for name, other in consensus.edges.items() if name != neighbour}
+        stiff = _STIFFNESS * edge.scale[1] / edge.scale[0]
+        consensus.solver = _Held(consensus.solver, edge.rows, edge.own[0], stiff)
 
 
 class _Held:

@@ -1,26 +1,27 @@
 """The agent of one subnetwork. It holds that part alone, and runs the same in one process or under Ray."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 import psutil
 from msgspec.structs import replace
 
 from ..dynamics.actuators import Rules
+from ..dynamics.ctm.simd import BATCH
+from ..dynamics.ctm.simulate import AMPLE
 from ..dynamics.estimation.noise import reconciled
 from ..dynamics.futures import Futures
 from ..dynamics.network import Network, Road
 from ..protocols import Forecaster, Plan
-from .absence import expected_surroundings, guess_surroundings, stand_in
+from .absence import guess_borders
 from .belief import StateEstimate
-from .exchange import Surroundings, crossings_by_neighbour
+from .exchange import crossings_by_neighbour
 from .memory import Memory
 from .messages import PLANT, Answer, Closing, Decided, Lead, Lost, Message, Observe, Planned, Post, Start
 from .options import AgentOptions
 from .orders import Apply
 from .peer import Peer, Stage
-from .planner import Planner
+from .planner import Outlook, Planner
 from .stages.leader import Leading, StageLeader
 from .stages.procedure import lead_update
 from .transport import Logged, Lossy
@@ -87,13 +88,17 @@ class Agent:
     def warm_up(self) -> None:
         """Load the compiled code and the solver now, so that the first plan does not pay for it."""
         road = self.network.road(0.0, 2)
-        offered = np.zeros((road.inlets + road.outlets, road.steps))
-        known = (road, np.zeros(road.stores), self._crossings, self._options, offered, self.network)
-        Planner(*known, futures=self._futures([road])).rehearse()
+        outlook = Outlook(self.network, 0.0, road, np.zeros(road.stores), self._futures([road]))
+        Planner(outlook, self._options, guess_borders(road, outlook.vehicles)).rehearse()
 
     def _futures(self, roads: Sequence[Road]) -> Futures | None:
+        """A few roads are repeated to fill a batch, which costs nothing: each copy meets other errors."""
+        if self._options.method.problem != "feedback":
+            return None
         hold = Rules.of(self._options.settings).hold_steps(self.network.dt_s)
-        return Futures.of(roads, hold, 16) if self._options.method.problem == "feedback" else None
+        return Futures.of(
+            roads, hold, None if isinstance(roads, Futures) else len(roads) * max(BATCH // len(roads), 1)
+        )
 
     def _closing(self, closing: Closing) -> Closing:
         solves = self._planner.solves if self._planner else 0
@@ -119,15 +124,25 @@ class Agent:
         self._memory = self._memory.at(time_s, self.network.dt_s)
         if "vehicles" in carry_over and observe.now.vehicles is not None:  # what was expected corrects noise
             vehicles = reconciled(vehicles, carry_over["vehicles"], self._options.settings.noise)
-        offered = self._memory.uncontrolled
-        if not offered.any():  # with nothing coming in, the first outflow told would be the ramps' own demand
-            offered = guess_surroundings(road, vehicles).offered
-        known = (road, vehicles, self._crossings, self._options, offered, self.network)
-        self._new_planner = partial(Planner, *known, self._belief.state, carry_over, self._futures(roads))
-        self._planner = self._new_planner()
-        if last is not None and last.relaxation is not None and not self._absent:
+        futures, state = self._futures(roads), self._belief.state
+        outlook = Outlook(self.network, time_s, road, vehicles, futures, state, carry_over)
+        was_whole, self._absent, self._attempt = not self._absent, [], 0
+        self._planner = self._new_planner(outlook)
+        if last is not None and last.relaxation is not None and was_whole:
             self._planner.warm_start = last.relaxation.leave(elapsed)
-        self._absent, self._attempt = [], 0
+
+    def _new_planner(self, outlook: Outlook) -> Planner:
+        memory, inlets = self._memory, outlook.road.inlets
+        guess = guess_borders(outlook.road, outlook.vehicles)
+        border_in = (
+            guess.copy()
+        )  # with nothing coming in, the first outflow told would be the ramps' own demand
+        if memory.uncontrolled[:inlets].any() and self._options.preset.uses_flows:
+            border_in[:, :inlets, 0] = memory.uncontrolled[:inlets].T
+        for rows in map(self._crossings.__getitem__, self._absent if self._options.preset.uses_flows else ()):
+            holds = np.arange(len(guess))[:, None, None] < memory.steps_left[rows, None]
+            border_in[:, rows] = np.where(holds, memory.borders(inlets)[:, rows], guess[:, rows])
+        return Planner(outlook, self._options, border_in, self._absent)
 
     def _open(self, start: Start) -> Stage | None:
         planner = self._planner
@@ -135,29 +150,24 @@ class Agent:
         absent = [name for name in self._crossings if name in start.without]
         if start.attempt != self._attempt or absent != self._absent:
             self._attempt, self._absent = start.attempt, absent
-            planner = self._planner = self._new_planner()
+            planner = self._planner = self._new_planner(planner.outlook)
         if isinstance(start.order, Apply):
             self._apply(planner, start.order.choice)
             return None
-        stage = planner.open(start.order)
-        if absent:
-            said = Surroundings(self._memory.offered, self._memory.limit)
-            guess = guess_surroundings(planner.road, planner.vehicles)
-            stand_in(
-                stage, absent, self._crossings, expected_surroundings(guess, said, self._memory.steps_left)
-            )
-        return stage
+        return planner.open(start.order)
 
     def _apply(self, planner: Planner, choice: int) -> None:
-        said = planner.candidates[
-            choice if self._options.method.problem == "relaxed" else 0
-        ].prediction.surroundings
-        steps_left = np.full(len(said.offered), float(planner.road.steps))
+        predicted = planner.candidates[choice if self._options.method.problem == "relaxed" else 0].prediction
+        said, uncontrolled = predicted.border_in[:, :, 0].T, planner.uncontrolled.border_in[:, :, 0].T
+        is_inlet = np.arange(len(said))[:, None] < planner.road.inlets
+        limit = np.where(is_inlet | (said >= AMPLE), -1.0, said)
+        steps_left = np.full(len(said), float(planner.road.steps))
         for neighbour in self._absent:
             steps_left[self._crossings[neighbour]] = self._memory.steps_left[self._crossings[neighbour]]
-        time_s, uncontrolled = self._memory.time_s, planner.uncontrolled.surroundings.offered
-        carry_over = planner.carry_over(choice, self._update_steps), self._update_steps
-        self._memory = Memory(time_s, uncontrolled, said.offered, said.limit, steps_left, *carry_over)
-        inlets, memory = [link.id for link in self.network.inlets], self._memory._asdict()
-        plan = Plan(time_s, inlets=inlets, prices=planner.prices(), memory=memory, **planner.plan(choice))
+        time_s, carry_over = self._memory.time_s, planner.carry_over(choice, self._update_steps)
+        series = (uncontrolled * is_inlet, said * is_inlet, limit, steps_left)
+        self._memory = Memory(time_s, *series, carry_over, self._update_steps)
+        inlets = [link.id for link in self.network.inlets] * self._options.preset.uses_prices
+        prices, memory = planner.prices()[: len(inlets)], self._memory._asdict()
+        plan = Plan(time_s, inlets=inlets, prices=prices, memory=memory, **planner.plan(choice))
         self._post(Message(self.name, PLANT, self._peer.update, Planned(plan)))

@@ -8,6 +8,9 @@ and sends x and λ = ρ·x − z. The neighbour blends them in with z ← (1 −
 relaxed ADMM of Bastianello et al. (arXiv 1901.09252), which converges when messages are late or lost.
 With α = ½ and both ends of an edge solving together, it is Algorithm 1 of Reilly and Bayen (2015).
 At the optimum the two copies are equal and the two prices cancel.
+
+Accelerated, z runs on by Nesterov's momentum, as in the fast ADMM of Goldstein et al. (2014). Each edge
+restarts its momentum by itself when its combined residual has risen, so nobody has to add up the residuals.
 """
 
 import math
@@ -20,7 +23,7 @@ from numpy.typing import NDArray
 
 from ..dynamics.kernels import kernel
 from .messages import Payload
-from .orders import Figures
+from .orders import Figures, Relax
 from .peer import Stage
 
 Array = NDArray[np.float64]
@@ -31,6 +34,11 @@ _SHARPNESS = 0.15  # the last accuracy, over the tolerance on the residuals
 _RHO_RANGE = 30.0  # how far ρ may move from its base
 _ADAPTIVE_SOLVES = 60  # in as many again, ρ returns to the base that both sides share, as the proof needs
 _FAILURES_TOLERATED = 3
+
+
+def relaxation_for(schedule: str, *, accelerated: bool = False) -> float:
+    """α. With a half, `edge` is the paper's Algorithm 1, and the accelerated method is Goldstein's."""
+    return 0.5 if schedule == "edge" or accelerated else 0.85
 
 
 class Penalty(NamedTuple):
@@ -70,6 +78,7 @@ class Edge:
     unanswered: bool = False
     times_heard: int = 0
     heard_since_anchor: int = 0
+    momentum: "Momentum | None" = None
     primal: float = math.inf  # residual: root mean square of the copies' difference, scaled
     dual: float = math.inf  # likewise of the prices' sum
 
@@ -86,8 +95,24 @@ class Edge:
     def residual(self) -> float:
         return math.hypot(self.primal, self.dual)
 
+    def agreed(self) -> tuple[Array, Array]:
+        """The mean of the two copies, and of what both sides take one more unit to cost the neighbour."""
+        return (self.own[0] + self.heard[0]) / 2, (self.own[1] - self.heard[1]) / 2
+
     def measure(self) -> None:
         self.primal, self.dual = _residuals(self.own, self.heard, self.scale)
+
+
+@dataclass
+class Momentum:
+    plain: Array  # `blended`, before the momentum was added
+    residual: float = math.inf
+    steps: int = 0  # since the last restart
+
+    def push(self, blended: Array, residual: float) -> None:
+        self.steps = self.steps + 1 if residual < self.residual else 0
+        before, self.plain, self.residual = self.plain, blended.copy(), residual
+        blended += self.steps / (self.steps + 3) * (self.plain - before)
 
 
 # These few lines are compiled because, as NumPy calls on short arrays, they would cost as much as a solve.
@@ -163,22 +188,32 @@ class Consensus(Stage):
     failures: int = 0
     residuals: list[tuple[float, float]] = field(default_factory=list)  # primal and dual, after each solve
 
-    def resume(self, tolerance: float, deadline: float) -> None:
-        self.tolerance, self.deadline = tolerance, deadline
+    def resume(self, order: Relax, deadline: float) -> None:
+        self.tolerance, self.most_solves, self.relaxation = (
+            order.tolerance,
+            order.most_solves,
+            order.relaxation,
+        )
+        self.deadline = deadline
         for edge in self.edges.values():
             edge.unanswered = True
+            if order.accelerated and edge.momentum is None:
+                edge.momentum = Momentum(edge.blended.copy())
 
     def expects(self, neighbour: str) -> Mapping[str, tuple[int, ...]]:
         return dict.fromkeys(("flows", "prices"), self.edges[neighbour].rho.shape)
 
     def absorb(self, neighbour: str, payload: Payload) -> None:
         edge = self.edges[neighbour]
-        edge.heard = np.array([payload["flows"], payload["prices"]])
+        edge.heard = np.array([payload["flows"], payload["prices"]], float)
         _blend(edge.blended, edge.heard, float(self.relaxation))
         edge.unanswered = True
         edge.times_heard += 1
         edge.heard_since_anchor += 1
         edge.measure()
+        if edge.momentum is not None:
+            apart, unpaid = edge.own[0] - edge.heard[0], edge.own[1] + edge.heard[1]
+            edge.momentum.push(edge.blended, float((edge.rho * apart**2 + unpaid**2 / edge.rho).sum()))
 
     def is_due(self) -> bool:
         """There is news worth a solve, or the neighbours agree and the solution itself is still rough."""
@@ -202,8 +237,7 @@ class Consensus(Stage):
         return [name for name in self.unsettled() if self.edges[name].times_heard < self.most_solves]
 
     def step(self, partners: Collection[str]) -> dict[str, Payload]:
-        tightening = _TIGHTENING if self.unsettled() else 0.1 if self.edges else 0.0
-        self.accuracy = max(_SHARPNESS * self.tolerance, self.accuracy * tightening)
+        self.accuracy = self._next_accuracy()
         z, rho = np.empty(self.shape), np.empty(self.shape)
         allowed_range = _RHO_RANGE ** min(1.0, max(0.0, 2 - self.solves / _ADAPTIVE_SOLVES))
         for edge in self.edges.values():
@@ -227,6 +261,10 @@ class Consensus(Stage):
         return {
             name: {"flows": self.edges[name].own[0], "prices": self.edges[name].own[1]} for name in partners
         }
+
+    def _next_accuracy(self) -> float:
+        tightening = _TIGHTENING if self.unsettled() else 0.1 if self.edges else 0.0
+        return max(_SHARPNESS * self.tolerance, self.accuracy * tightening)
 
     def figures(self) -> Figures:
         bound = None

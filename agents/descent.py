@@ -1,148 +1,96 @@
-"""The two stages of planning on a nonlinear model: trying a policy, and improving it."""
+"""ADMM with adjoint steps for its solves: the same Consensus, for a fixed number of solves.
 
+Each side's ρ is about its neighbour's curvature, as in consensus.py, but here that is known beforehand. A
+series that goes out can hardly be moved by its sender, so the copy at the other end gets a stiff ρ. The cost
+of that copy is linear between two kinks, so the sender gets a soft one. `--rho` gives both the same.
+"""
+
+import math
 import time
 from collections.abc import Collection, Mapping
-from typing import Any, Protocol
 
 import numpy as np
 
 from ..dynamics.network import Indices
 from ..dynamics.scenario import Array
-from .adjoint import Terms
+from .consensus import Consensus, Edge
 from .messages import Payload
 from .orders import Descend, Figures
-from .peer import Stage
+from .solvers.adjoint import AdjointSolver
 
-_SETTLED = 1e-3  # vehicles a step
-
-
-class Method(Protocol):
-    def solve(self, variables: Array, terms: Terms, fading: float) -> tuple[Array, Array, Any]:
-        """The variables, the derivative by what was heard, and the last run. `fading` falls from 1."""
+SOFT, STIFF = 0.3, 50.0  # ρ of a series that goes out, and of a copy; times price scale / flow scale
 
 
-class Problem(Protocol):
-    """One agent's. Its runs have the series that are `told`, [step, crossing, series]."""
-
-    def simulate(self, variables: Array, heard: Array) -> Any: ...
-
-    def figures(self, run: Any) -> Figures: ...
-
-    def start(self, variables: Array, order: Descend) -> Array: ...
-
-    def method(self, order: Descend) -> Method: ...
-
-
-class Trial(Stage):
-    """A stage. Neighbours exchange boundary series under a fixed policy until nothing changes."""
-
-    def __init__(
-        self, problem: Problem, crossings: Mapping[str, Indices], variables: Array, heard: Array
-    ) -> None:
-        self.problem, self.crossings, self.variables, self.heard = problem, crossings, variables, heard.copy()
-        self.run = problem.simulate(variables, heard)
-        self._told: dict[str, Array] = {}
-        self._due, self._fresh = True, True
-
-    def expects(self, neighbour: str) -> Mapping[str, tuple[int, ...]]:
-        return {"series": self.heard[:, self.crossings[neighbour]].shape}
-
-    def absorb(self, neighbour: str, payload: Payload) -> None:
-        self.heard[:, self.crossings[neighbour]] = payload["series"]
-        self._due, self._fresh = True, False
-
-    def is_due(self) -> bool:
-        return self._due
-
-    def unsettled(self) -> list[str]:
-        return list(self.crossings) if self._due else []
-
-    def step(self, partners: Collection[str]) -> dict[str, Payload]:
-        if not self._fresh:
-            self.run = self.problem.simulate(self.variables, self.heard)
-        self._due, self._fresh = False, True
-        news = {}
-        for neighbour in self.crossings.keys() & partners:
-            series, told = self.run.told[:, self.crossings[neighbour]], self._told.get(neighbour)
-            if told is None or np.abs(series - told).max() > _SETTLED:
-                self._told[neighbour], news[neighbour] = series, {"series": series}
-        return dict(sorted(news.items()))
-
-    def figures(self) -> Figures:
-        return self.problem.figures(self.run)
+def border_edges(
+    solver: AdjointSolver, crossings: Mapping[str, Indices], inlets: int, scale: Array, rho: Array
+) -> tuple[dict[str, Edge], tuple[int, int]]:
+    """With the shape of what is shared. `scale` is [x or λ, crossing, 1], and `rho` [y or h, crossing, 1]."""
+    (x, prices), count = solver.start(), scale.shape[1]
+    scale, rho, edges = np.concatenate([scale, scale], axis=1), np.concatenate(rho), {}
+    for neighbour, own in crossings.items():
+        # On both sides, each crossing's series that goes downstream comes before the one that goes upstream.
+        rows = np.array([(k + count, k) if k < inlets else (k, k + count) for k in own]).ravel()
+        edges[neighbour] = Edge.start(rows, x[rows], prices[rows], scale[:, rows], rho[rows])
+    return edges, (x.shape[0], x.shape[1])
 
 
-class Descent(Stage):
-    """A stage. Each agent solves a given number of times, with its neighbours' latest series and prices.
+class Descent(Consensus):
+    """A stage. It ends when each edge has had the ordered number of exchanges, in steps that fade to nothing.
 
-    A selfish agent ignores the prices.
+    Neighbours that solve at once answer news that is twice as old, so they take turns unless `order.lead`
+    lets one run ahead.
     """
 
     def __init__(
-        self, name: str, start: "Trial | Descent", prices: Array, order: Descend, *, selfish: bool
+        self,
+        name: str,
+        solver: AdjointSolver,
+        edges: Mapping[str, Edge],
+        shape: tuple[int, int],
+        order: Descend,
+        absent: Collection[str] = (),
     ) -> None:
-        self.problem: Problem = start.problem
-        self.crossings: Mapping[str, Indices] = start.crossings
-        self.variables: Array = self.problem.start(start.variables, order)
-        self.heard: Array = start.heard.copy()
-        self.prices, self.by_heard = prices, np.zeros_like(prices)
-        self._run = self.problem.simulate(self.variables, self.heard)
-        self._order, self._selfish = order, selfish
-        self._method = self.problem.method(order)
-        self._deadline = time.monotonic() + order.seconds
-        self.solves, self._told_before = 0, self._run.told
-        self._progress = dict.fromkeys(self.crossings, 0.0)
-        self._leads = {other: order.lead or int(name < other) for other in self.crossings}
+        """What an `absent` neighbour shares stays as it started."""
+        deadline = time.monotonic() + order.seconds
+        super().__init__(solver, edges, shape, order.relaxation, False, 0.0, deadline, order.solves)
+        self._sent = {other: 0 for other in edges if other not in absent}
+        self._progress = dict.fromkeys(self._sent, 0.0)  # how many the neighbour has sent
+        self._leads = {other: order.lead or int(name < other) for other in self._sent}
+        self._precision = solver.iterate.border_in.dtype
 
     def expects(self, neighbour: str) -> Mapping[str, tuple[int, ...]]:
-        shape = (len(self.heard), len(self.crossings[neighbour]), self.heard.shape[2])
-        return {"series": shape, "prices": shape, "solves": (1,)}
+        return {**super().expects(neighbour), "solves": (1,)}
 
     def absorb(self, neighbour: str, payload: Payload) -> None:
-        rows = self.crossings[neighbour]
-        self._take_in(self.heard, rows, payload["series"])
+        super().absorb(neighbour, payload)
         self._progress[neighbour] = payload["solves"][0]
-        if not self._selfish:
-            self._take_in(self.prices, rows, payload["prices"])
 
     def is_midway(self) -> bool:
-        return self.solves < self._order.solves
+        return min(self._sent.values(), default=self.solves) < self.most_solves
 
     def is_due(self) -> bool:
-        allowed = min((self._progress[name] + lead for name, lead in self._leads.items()), default=np.inf)
-        return self.solves < min(self._order.solves, allowed) and self._in_time()
+        has_turn = all(sent < self._progress[name] + self._leads[name] for name, sent in self._sent.items())
+        return has_turn and self.is_midway() and time.monotonic() < self.deadline
 
     def unsettled(self) -> list[str]:
-        return list(self.crossings) if self.is_due() else []
+        return [name for name, sent in self._sent.items() if sent < self.most_solves and self.is_due()]
+
+    def answering(self) -> list[str]:
+        return []
 
     def step(self, partners: Collection[str]) -> dict[str, Payload]:
-        order = self._order
-        if self.solves < order.solves and self._in_time():
-            problem, before = self.problem, self._run.told
-            anchor = problem.simulate(self.variables, self.heard).told if order.rho else before
-            terms = Terms(self.heard, self.prices, anchor, order.rho)
-            fading = 1 - self.solves / order.solves
-            self.variables, self.by_heard, self._run = self._method.solve(self.variables, terms, fading)
-            self.solves += 1
-            self._told_before = before
-        return {
-            neighbour: {
-                "series": self._run.told[:, rows],
-                "prices": self.by_heard[:, rows],
-                "solves": np.array([float(self.solves)]),
-            }
-            for neighbour, rows in self.crossings.items()
-            if neighbour in partners
-        }
+        payloads = super().step([name for name in partners if name in self._sent])
+        for name, payload in payloads.items():
+            self._sent[name] += 1
+            payloads[name] = {key: series.astype(self._precision) for key, series in payload.items()}
+            payloads[name]["solves"] = np.array([float(self._sent[name])])
+        return payloads
 
     def figures(self) -> Figures:
-        """The residual is the relative change that the last solve made in the boundary series."""
-        change, size = np.linalg.norm(self._run.told - self._told_before), np.linalg.norm(self._told_before)
-        return Figures(solves=self.solves, residual=float(change / (size + 1)))
+        """The residual is the primal one. Prices jump at the model's kinks, so the dual one stays."""
+        residuals = (edge.primal for edge in self.edges.values() if edge.primal < math.inf)
+        return Figures(solves=self.solves, residual=max(residuals, default=0.0))
 
-    def _take_in(self, known: Array, rows: Indices, news: Array) -> None:
-        kept = self._order.damping
-        known[:, rows] = kept * known[:, rows] + (1 - kept) * news if kept else news
-
-    def _in_time(self) -> bool:
-        return time.monotonic() < self._deadline
+    def _next_accuracy(self) -> float:
+        done = sum(self._sent.values()) / len(self._sent) if self._sent else self.solves
+        return max(1 - done / self.most_solves, 0.0)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..dynamics.ctm.simulate import AMPLE
 from ..dynamics.scenario import Array
 
 
@@ -13,7 +14,7 @@ class Memory(NamedTuple):
     time_s: float
     uncontrolled: Array  # what neighbours would offer with no control: where the next forecast starts
     offered: Array  # with `limit`, their forecast under the plan that was applied
-    limit: Array
+    limit: Array  # the most that they would take; −1 where there is no limit
     steps_left: Array  # [crossing] for how long that is a neighbour's word, and not a guess
     carry_over: dict[str, Array]  # the planner's, for a plan that is made exactly `carry_over_steps` later
     carry_over_steps: int
@@ -22,6 +23,12 @@ class Memory(NamedTuple):
     def blank(cls, crossings: int, steps: int) -> "Memory":
         nothing = np.zeros((crossings, steps))
         return cls(0.0, nothing, nothing, nothing, np.zeros(crossings), {}, 0)
+
+    def borders(self, inlets: int, *, uncontrolled: bool = False) -> Array:
+        """[step, crossing, series] as a cell transmission model takes them."""
+        offered, limit = self.uncontrolled if uncontrolled else self.offered, self.limit[inlets:]
+        flows = np.vstack([offered[:inlets], np.where(limit < 0, AMPLE, limit)]).T
+        return np.stack([flows, np.zeros_like(flows)], axis=-1)
 
     def at(self, time_s: float, dt_s: float) -> "Memory":
         """Moved on to a later time. The last value of each series holds."""

@@ -33,7 +33,7 @@ class Knowledge(NamedTuple):
 
 @dataclass(frozen=True)
 class Method:
-    coordination: Literal["admm", "prices", "exchange", "isolated", "central", "rule"]
+    coordination: Literal["admm", "exchange", "isolated", "central", "rule"]
     # The local problem: flows in the relaxed programme; or, by adjoint steps on the model itself, either
     # the controls for one future or the feedback law for many.
     problem: Literal["relaxed", "adjoint", "feedback"]
@@ -51,7 +51,8 @@ class Method:
 
 def choose_method(settings: Settings, preset: Preset, knowledge: Knowledge, *, closed_loop: bool) -> Method:
     is_field, has_both = settings.actuators == "field", settings.devices == "both"
-    is_first_order = settings.agents_model != "metanet"
+    model = MODELS[settings.agents_model]
+    is_first_order = model.is_first_order
     if not preset.optimises:
         if not is_field or not is_first_order or settings.devices == "limits":
             cause = "the rule sets real meters: it needs field actuators, meters, and a first-order --model"
@@ -62,31 +63,30 @@ def choose_method(settings: Settings, preset: Preset, knowledge: Knowledge, *, c
         return Method(
             "exchange" if preset.uses_flows else "isolated", "feedback" if is_stochastic else "adjoint"
         )
-    team: Literal["prices", "central"] = "prices" if preset.divided else "central"
+    team: Literal["admm", "central"] = "admm" if preset.divided else "central"
     if is_stochastic:
         return Method(team, "feedback")
-    is_ideal = not is_field and has_both
-    if is_ideal and settings.agents_model == "linknode" and settings.solver != "adjoint":
-        return Method("admm" if preset.divided else "central", "relaxed")
+    is_ideal = not is_field and has_both and settings.sign_compliance == 1
+    if is_ideal and model.is_relaxable and settings.solver != "adjoint":
+        return Method(team, "relaxed")
     if settings.solver != "auto":
         return Method(team, "adjoint", "cold" if settings.solver == "adjoint" else "relaxed")
     is_far = is_field and settings.devices != "limits" and settings.horizon >= _FAR_MIN
     if (is_ideal or is_far) and is_first_order:
         return Method(team, "adjoint", "relaxed")
-    is_usual = closed_loop and is_field and has_both and not MODELS[settings.agents_model].breaks_down
+    is_usual = closed_loop and is_field and has_both and not model.breaks_down
     return Method(team, "adjoint", "warm" if is_usual else "cold")
 
 
 def idle_settings(settings: Settings, method: Method | None, agents: int) -> list[str]:
     """A warning for each setting that was given and cannot apply. No method: the controller has no agents."""
-    has_admm = (
-        agents > 1 and method is not None and (method.coordination == "admm" or method.solves_programme)
-    )
+    has_admm = agents > 1 and method is not None and method.coordination == "admm"
     solves_as_told = method is not None and (
         method.solves_programme or (settings.solver == "adjoint" and method.coordination != "rule")
     )
     idle = {
         "--rho": settings.rho is not None and not has_admm,
+        "--accelerate": settings.accelerate and not (has_admm and method and method.solves_programme),
         "--schedule edge": settings.schedule == "edge" and not has_admm,
         f"--solver {settings.solver}": settings.solver != "auto" and not solves_as_told,
     }

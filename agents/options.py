@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from ..dynamics.objective import Objective
 from ..settings import Settings
 from .method import Knowledge, Method, choose_method
 from .method import Preset as Preset
@@ -17,6 +18,7 @@ class AgentOptions:
     preset: Preset = field(default_factory=Preset)
     own_solver: str | None = None  # of the relaxed programme, where an operator has chosen its own
     knowledge: Knowledge = field(default_factory=Knowledge)
+    objective: Objective = field(default_factory=Objective)  # checked
 
     @cached_property
     def method(self) -> Method:

@@ -9,7 +9,7 @@ class Typed(Struct, frozen=True, array_like=True, tag=str.lower):
     """Whatever travels in a message. Its fields are checked against their types on arrival."""
 
 
-class Foresee(Typed, frozen=True):
+class SimulateNoControl(Typed, frozen=True):
     """Simulate the horizon with no control, and price a vehicle in free flow."""
 
 
@@ -21,39 +21,44 @@ class Relax(Typed, frozen=True):
     relaxation: float = 1.0
     seconds: float = 60.0
     warm: bool = False  # start from the last update's solution
+    accelerated: bool = False
 
 
 class Check(Typed, frozen=True):
     """Make controls of the latest relaxed solution, and replay them in the nonlinear model."""
 
 
-class Heed(Typed, frozen=True):
+class ShareFlowLimits(Typed, frozen=True):
     """Tell the regions upstream how much the cells that can break down will bear."""
 
 
 class Try(Typed, frozen=True):
-    """One more candidate on the nonlinear model."""
+    """One more candidate on the model itself."""
 
     of: Literal["none", "rule", "draining", "last", "relaxed", "descent"]
 
 
 class Descend(Typed, frozen=True):
-    """Improve a candidate by adjoint gradients."""
+    """Improve a candidate by ADMM, with adjoint steps for its solves."""
 
     solves: int
     meters: float  # vehicles that a meter's variable moves in a step at first; it falls to nothing by the end
     signs: float = 0.0
-    method: Literal["momentum", "quasi-newton"] = "momentum"
     steps: int = 2  # of the gradient, in each solve
-    memory: float = 2.5  # steps, over which the method averages
+    memory: float = 2.5  # steps, over which Adam averages
     smoothing: float = 0.0  # hold times, over which the meters' gradient is spread
-    rho: float = 0.0
     slow: bool = False  # the signs start from their lowest limits
     start: int | None = None  # a candidate; None goes on from where the last descent ended
     lead: int = 0  # solves that an agent may be ahead of a neighbour; with 0 they take turns, by name
-    damping: float = 0.0  # the share of the old series and prices that a message leaves in place
+    relaxation: float = 1.0
     seconds: float = 60.0
     listening: int = 0  # solves at the start that only pass prices on
+
+
+class Price(Typed, frozen=True):
+    """Find the border prices of a candidate on the model itself."""
+
+    choice: int
 
 
 class Apply(Typed, frozen=True):
@@ -62,7 +67,7 @@ class Apply(Typed, frozen=True):
     choice: int
 
 
-Order = Foresee | Relax | Check | Heed | Try | Descend | Apply
+Order = SimulateNoControl | Relax | Check | ShareFlowLimits | Try | Descend | Price | Apply
 
 
 class Figures(Typed, frozen=True):
@@ -76,4 +81,5 @@ class Figures(Typed, frozen=True):
     failures: int = 0
     residual: float = 0.0
     bound: float | None = None  # summed over the agents, it estimates the optimum from below
-    is_fragile: bool = False  # whether one of its cells can break down
+    can_break_down: bool = False  # one of its cells
+    pays_to_wait: bool = False  # its weights change with the time

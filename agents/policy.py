@@ -1,17 +1,27 @@
 """The variables of a plan over many futures: the feedback law's settings, at knots some minutes apart."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ..dynamics.actuators import Equipment, lawful, longest_queue
-from ..dynamics.feedback import BUFFER, LEAST_QUEUE, LIMIT, MARGIN, MOST_QUEUE, SETTINGS, law_of
-from ..dynamics.lanes import Singles
+from ..dynamics.actuators import Equipment, lawful, longest_queue, obeyed
+from ..dynamics.ctm import Feedback, cell_model
+from ..dynamics.ctm.law import BUFFER, LEAST_QUEUE, LIMIT, MARGIN, MOST_QUEUE, SETTINGS, Law, law_of, pack
+from ..dynamics.ctm.simd import Singles
+from ..dynamics.descent import Adam
+from ..dynamics.futures import Futures
+from ..dynamics.models import Run
 from ..dynamics.network import Network, Road
 from ..dynamics.scenario import Array
+from .orders import Descend
+from .problem import Variables
 
 _HAIR_VEH = 0.01  # a least queue at which a meter just binds, and so has a gradient
 _ROOMY_VEH = 500.0  # stands in for a storage that has no limit
+_SIZE_MEMORY = 5.0  # steps
+_SLIGHT_GRADIENT = 0.012  # of a vehicle's price. Below it, steps shrink with the gradient.
+_QUEUE_STRIDE = 2.0  # queues move further than margins
 
 
 @dataclass(frozen=True)
@@ -25,10 +35,36 @@ class Shape:
     widest: float = 0.5  # that a plan may make either of them
 
 
-class Policy:
-    """Variables are [knot, setting, store], in vehicles. Between knots, only limits stay constant."""
+class LawVariables(Variables):
+    """Values are [knot, setting, store], in vehicles. Between knots, only limits stay constant."""
 
     shape = Shape()
+    misread: Singles | None = None  # [block, store, future] the counts that the law sees, over the true ones
+    going_on: Singles | None = None  # likewise, the split ratios that it sees
+
+    @classmethod
+    def of(
+        cls,
+        network: Network,
+        road: Road,
+        futures: Futures,
+        equipment: Equipment,
+        model: str,
+        error: float,
+        has_history: bool,
+    ) -> "LawVariables":
+        """For a law that meets these futures, of which `road` is the mean, through counts with that error."""
+        drop = cell_model(network, model).drop
+        # Where no merge can break down, holding ahead of a queue is a bet on splits, which history loses.
+        variables = cls(
+            network, road, equipment, drop, error, frees_queues=bool(drop.any()) or not has_history
+        )
+        variables.going_on = _splits_seen(variables.law, futures)
+        variables.misread = np.ones_like(variables.going_on)
+        if error:
+            cells = variables.misread[:, : road.cells]
+            cells += error * np.random.default_rng(0).standard_normal(cells.shape)
+        return variables
 
     def __init__(
         self,
@@ -66,64 +102,96 @@ class Policy:
         self._per_vehicle[:cells] = equipment.highest[:cells] ** 2 / np.maximum(
             road.capacity[0, :cells], 1e-6
         )
-        self.rule = np.zeros((len(knots), SETTINGS, road.stores))
-        self.rule[:, BUFFER, merges] = (shape.buffer + shape.buffer_for_error * error) * passing
-        self.rule[:, MARGIN, merges] = (shape.margin + shape.margin_for_error * error) * passing
-        self.rule[:, LEAST_QUEUE, meters], self.rule[:, MOST_QUEUE, meters] = _HAIR_VEH, storage
-        self.rule[:, LIMIT] = 1 / self._per_vehicle
-        self.rule[:, LIMIT, signs] *= equipment.highest[signs]
-        self.lower, self.upper = self.rule.copy(), self.rule.copy()
+        self.initial = np.zeros((len(knots), SETTINGS, road.stores))
+        self.initial[:, BUFFER, merges] = (shape.buffer + shape.buffer_for_error * error) * passing
+        self.initial[:, MARGIN, merges] = (shape.margin + shape.margin_for_error * error) * passing
+        self.initial[:, LEAST_QUEUE, meters], self.initial[:, MOST_QUEUE, meters] = _HAIR_VEH, storage
+        self.initial[:, LIMIT] = 1 / self._per_vehicle
+        self.initial[:, LIMIT, signs] *= equipment.highest[signs]
+        self.lower, self.upper = self.initial.copy(), self.initial.copy()
         fragile = merges[drop[merges] > 0]
         for setting in (MARGIN, BUFFER):
             self.lower[:, setting, merges], self.upper[:, setting, merges] = np.outer(
                 [-int(frees_queues), 1], shape.widest * passing
             )
-            self.rule[:, setting, fragile] = -self.law.reserve[fragile] * hold * road.capacity[0, fragile]
-            self.upper[:, setting, fragile] = self.rule[:, setting, fragile]
+            self.initial[:, setting, fragile] = -self.law.reserve[fragile] * hold * road.capacity[0, fragile]
+            self.upper[:, setting, fragile] = self.initial[:, setting, fragile]
         if frees_queues:
             self.upper[:, LEAST_QUEUE, meters], self.lower[:, MOST_QUEUE, meters] = storage, 0.0
         self.lower[:, LIMIT, signs] = (equipment.lowest / self._per_vehicle)[signs]
 
-    def settings(self, variables: Array) -> Singles:
+    def settings(self, values: Array) -> Singles:
         """[block, setting, store]"""
-        settings = _mixed(self._basis, variables.astype(np.float32))
-        settings[:, LIMIT] = variables[self._sign_knot, LIMIT] * self._per_vehicle
+        settings = _mixed(self._basis, values.astype(np.float32))
+        settings[:, LIMIT] = values[self._sign_knot, LIMIT] * self._per_vehicle
         return settings
 
-    def gradients(self, by_settings: Singles) -> Singles:
-        """[knot, setting, store, future]"""
-        gradients = _mixed(self._basis.T, by_settings)
-        gradients[:, LIMIT] = _mixed(self._sign_sums, by_settings[:, LIMIT]) * self._per_vehicle[:, None]
-        return gradients
+    def policy(self, values: Array) -> Feedback:
+        settings, equipment = self.settings(values), self.equipment
+        if equipment.compliance < 1:
+            free = equipment.highest[: equipment.cells]
+            settings[:, LIMIT] = obeyed(settings[:, LIMIT], free, equipment.compliance)
+        return Feedback(self.law, settings, self.misread, self.going_on)
 
-    def limits(self, variables: Array) -> Array:
+    def gradient(self, values: Array, by_policy: Array) -> Array:
+        """[knot, setting, store, future]"""
+        gradient, per_vehicle = (
+            _mixed(self._basis.T, by_policy),
+            self.equipment.compliance * self._per_vehicle,
+        )
+        gradient[:, LIMIT] = _mixed(self._sign_sums, by_policy[:, LIMIT]) * per_vehicle[:, None]
+        return gradient
+
+    def start(self, values: Array, order: Descend) -> Array:
+        return values if order.signs else self.rounded(values)
+
+    def optimiser(self, order: Descend, price: float) -> tuple[Adam, Array]:
+        reach = np.full((SETTINGS, 1), order.meters)
+        reach[[LEAST_QUEUE, MOST_QUEUE]] *= _QUEUE_STRIDE
+        reach[LIMIT] = order.signs
+        return Adam(order.memory, _SIZE_MEMORY, _SLIGHT_GRADIENT * price), reach
+
+    def commands(self, values: Array, run: Run) -> dict[str, Any]:
+        """Signs are in its controls, and meters in its law."""
+        controls = np.repeat(self.shown(values), self.law.hold, axis=0)[: len(run.flow)]
+        return {"controls": controls, "law": pack(self.law, self.settings(values))}
+
+    def limits(self, values: Array) -> Array:
         """[knot, store] what the signs can show: ν, and inf where blank."""
-        limits = lawful(self.equipment, variables[:, LIMIT] * self._per_vehicle)
+        limits = lawful(self.equipment, values[:, LIMIT] * self._per_vehicle)
         limits[:, self.equipment.cells :] = np.inf
         return limits
 
-    def shown(self, variables: Array) -> Array:
+    def shown(self, values: Array) -> Array:
         """[block, store] likewise."""
-        return self.limits(variables)[self._sign_knot]
+        return self.limits(values)[self._sign_knot]
 
-    def rounded(self, variables: Array) -> Array:
-        variables = np.clip(variables, self.lower, self.upper)
-        variables[:, LIMIT] = np.minimum(self.limits(variables) / self._per_vehicle, self.upper[:, LIMIT])
-        return variables
+    def rounded(self, values: Array) -> Array:
+        values = np.clip(values, self.lower, self.upper)
+        values[:, LIMIT] = np.minimum(self.limits(values) / self._per_vehicle, self.upper[:, LIMIT])
+        return values
 
     def draining(self, vehicles: Array) -> Array:
         """The rule, but letting the present queues go slowly: a burst can break a merge downstream."""
-        variables = self.rule.copy()
-        variables[:, LEAST_QUEUE] += np.outer(
-            np.linspace(1, 0.5, len(variables)), vehicles * self.law.is_metered
-        )
-        return variables
+        values = self.initial.copy()
+        values[:, LEAST_QUEUE] += np.outer(np.linspace(1, 0.5, len(values)), vehicles * self.law.is_metered)
+        return values
 
-    def shifted(self, variables: Array, steps: int) -> Array:
+    def shifted(self, values: Array, steps: int) -> Array:
         """For a later horizon. The last two knots are left out, since the horizon's end distorts them."""
-        knots = np.arange(len(variables))
+        knots = np.arange(len(values))
         later = np.minimum(knots + steps / (self.equipment.hold * self.knot_blocks), max(len(knots) - 3, 0))
-        return self.rule + _mixed(np.maximum(1 - np.abs(later[:, None] - knots), 0), variables - self.rule)
+        return self.initial + _mixed(np.maximum(1 - np.abs(later[:, None] - knots), 0), values - self.initial)
+
+
+def _splits_seen(law: Law, futures: Futures) -> Singles:
+    """[block, store, future] as the roadside will see them: a block late, and as far as it trusts them."""
+    road, expected = futures.like, np.repeat(law.going_on[..., None], len(futures), axis=-1)
+    turns = np.flatnonzero(road.turn_from < road.stores)
+    turns = turns[law.onward[road.turn_from[turns]] == road.turn_to[turns]]
+    measured, earlier = expected.copy(), np.arange(len(expected) - 1)
+    measured[1:, road.turn_from[turns]] = futures.series.split.take(earlier, 0, mode="clip")[:, turns]
+    return expected + law.trust[:, None] * (measured - expected)
 
 
 def _mixed(weights: np.ndarray, rows: np.ndarray) -> np.ndarray:

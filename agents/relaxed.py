@@ -6,20 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..dynamics.models.linknode import crossing_flows
+from ..dynamics.objective import Charges
 from ..dynamics.relaxation.diversion import Diversion
-from ..dynamics.relaxation.programme import Objective, relax
+from ..dynamics.relaxation.programme import Statement, relax
 from ..dynamics.relaxation.staged import Programme
 from ..dynamics.scenario import Array
 from .consensus import Consensus, Edge, LocalSolver, Penalty, Solution
-from .forecast import Forecast
+from .no_control import NoControlExchange
 from .options import AgentOptions
 from .orders import Relax
 from .solvers import relaxed_solver
 from .solvers.interior import InteriorPoint
 
 _RHO = 2.0  # times price scale / flow scale
-_LEAST_FLOW_SCALE_VEH_H = 1800.0
 _TIE_BREAK = 1e-3  # the weight of delay beside travel time
 
 
@@ -64,22 +63,20 @@ class _Unhesitating:
 class RelaxedProblem:
     def __init__(
         self,
-        forecast: Forecast,
+        forecast: NoControlExchange,
         options: AgentOptions,
+        charges: Charges,
         least_flow: Array | None = None,
         diversion: Diversion | None = None,
-        objective: Objective | None = None,  # in place of the forecast's
     ) -> None:
         """Flows start from the forecast with no control, and prices from the free-flow time to the exits."""
-        road, uncontrolled = forecast.road, forecast.trajectory
+        road, uncontrolled = forecast.road, forecast.run
         self._road, self._elements = road, road.stores + road.inlets
         self._diversion = diversion = diversion or Diversion()
         # An incident or a faulty count can leave a cell above its jam count, where no flow is feasible.
         jam = np.maximum(road.jam, uncontrolled.vehicles[:-1, : road.cells])
-        objective = objective or forecast.objective
-        self.programme = relax(
-            road._replace(jam=jam), uncontrolled.vehicles[0], objective, least_flow, diversion
-        )
+        statement = Statement(road._replace(jam=jam), uncontrolled.vehicles[0], charges, least_flow)
+        self.programme = relax(*statement, diversion)
         guess = np.zeros((self.programme.inputs, road.steps))
         guess[: self._elements] = uncontrolled.flow.T
         self._advised = slice(len(guess) - len(diversion.free_turns), None)
@@ -87,20 +84,15 @@ class RelaxedProblem:
         typical_flow = float(road.capacity[:, : road.cells].mean()) or 1.0
 
         def make(programme: Programme) -> LocalSolver:
-            return relaxed_solver(options.own_solver or options.settings.solver, road.stores)(
-                programme, guess, typical_flow
-            )
+            name = options.own_solver or options.settings.solver
+            return relaxed_solver(name, statement)(programme, guess, typical_flow)
 
         solver = (
             make(self.programme) if options.closed_loop else _Unhesitating(make, self.programme, road.speed.T)
         )
 
-        flows = crossing_flows(road, uncontrolled.flow).T
-        prices = forecast.prices[:, :-1].copy()
+        flows, prices, flow_scale = forecast.flows(), forecast.prices[:-1].T.copy(), forecast.flow_scale()
         prices[: road.inlets] *= -1  # a vehicle that comes in is one that the neighbour is rid of
-        flow_scale = np.maximum(
-            flows.max(axis=1, keepdims=True), _LEAST_FLOW_SCALE_VEH_H * options.dt_s / 3600
-        )
         scale = np.array([flow_scale, np.full_like(flow_scale, road.steps)])
         rho = (
             np.full_like(flow_scale, options.settings.rho)
@@ -121,8 +113,7 @@ class RelaxedProblem:
             return None
         flows, prices = np.empty((2, *self.consensus.shape))
         for edge in self.consensus.edges.values():
-            flows[edge.rows] = (edge.own[0] + edge.heard[0]) / 2
-            prices[edge.rows] = (edge.own[1] - edge.heard[1]) / 2
+            flows[edge.rows], prices[edge.rows] = edge.agreed()
         inputs, solver = self.consensus.solution.variables, self.consensus.solver
         multipliers = solver.multipliers if isinstance(solver, InteriorPoint) else None
         return WarmStart(flows[:, elapsed_steps:], prices, inputs[:, elapsed_steps:], multipliers)
@@ -140,8 +131,7 @@ class RelaxedProblem:
             self.consensus.solver.start_from(start.inputs, start.multipliers)
 
     def resume(self, order: Relax) -> Consensus:
-        self.consensus.relaxation, self.consensus.most_solves = order.relaxation, order.most_solves
-        self.consensus.resume(order.tolerance, time.monotonic() + order.seconds)
+        self.consensus.resume(order, time.monotonic() + order.seconds)
         return self.consensus
 
     def optimum(self) -> Optimum | None:

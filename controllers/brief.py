@@ -4,10 +4,11 @@ A class that has `tune(brief)` is asked once, and is then made with what that re
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ..dynamics.network import Network
+from ..dynamics.objective import Objective
 from ..settings import Settings
 
 ANOTHER_DAY = 104_729  # the first seed of trial runs, so that nothing learns the day that it will meet
@@ -21,4 +22,5 @@ class Brief:
     steps: int
     settings: Settings
     trial_runs: int = 0  # how often `trial` may be called
-    trial: Callable[[Any, int], float] | None = None  # the plant's delay with this tuning, on trial day n
+    trial: Callable[[Any, int], float] | None = None  # the plant's cost with this tuning, on trial day n
+    objective: Objective = field(default_factory=Objective)  # what a tuning should minimise

@@ -39,6 +39,9 @@ class Stage(NamedTuple):
     shown: Array
     longest: Array
     delay: Array  # vehicle-steps
+    charges: tuple[
+        Array, Array, float, Array
+    ]  # weights, storage, overflow, least weights: see Charges.on_delay
     admitted: Array  # the share of its offer that a source got in, in the last step
 
 
@@ -56,6 +59,8 @@ class Rehearsal:
         network, settings = brief.network, brief.settings
         self._equipment = holding_equipment(network, Rules.of(settings))
         self._capacity = np.array([link.capacity_veh_h for link in network.stores]) * network.dt_s / 3600
+        charges = brief.objective.over(network, brief.start_s, brief.steps)
+        self._charges = charges.weights, charges.storage, float(charges.overflow), charges.weights.min(axis=0)
         days = brief.history or [network]
         draws = -(-_DRAWS // len(days)) if settings.noise else 1
         self._days = []
@@ -98,7 +103,15 @@ class Rehearsal:
         observe(gauges, vehicles * errors[0], self._capacity)
         state = vehicles.copy(), np.full(road.stores, np.inf), vehicles.copy(), np.zeros(road.stores)
         return Stage(
-            road, rule, self._equipment, errors, self._capacity, gauges, *state, np.ones(road.stores)
+            road,
+            rule,
+            self._equipment,
+            errors,
+            self._capacity,
+            gauges,
+            *state,
+            self._charges,
+            np.ones(road.stores),
         )
 
 
@@ -113,6 +126,7 @@ def advance(stage: Stage, first: int, steps: int, wishes: Array, loops: Array, i
     policy = Policy(hold, shown.reshape(1, stores), np.zeros(stores), np.zeros(stores))
     border, counts = np.empty((hold, 0, 2)), np.empty(stores)
     delay, longest, errors = stage.delay, stage.longest, stage.errors
+    weights, storage, overflow, least_weight = stage.charges
     while first < end:
         if first % hold == 0:
             least = least_rates(equipment, gauges, road.arrivals[:first], stage.capacity, stage.admitted)
@@ -128,7 +142,10 @@ def advance(stage: Stage, first: int, steps: int, wishes: Array, loops: Array, i
         for t in range(len(flow)):
             seen = min(first + t + 1, len(errors) - 1)
             for e in range(stores):
-                delay[e] += held[t, e] - flow[t, e] / speed[t, e]
+                delay[e] += weights[min(first + t, len(weights) - 1), e] * held[t, e]
+                delay[e] += (
+                    overflow * max(held[t, e] - storage[e], 0.0) - least_weight[e] * flow[t, e] / speed[t, e]
+                )
                 longest[e] = max(longest[e], held[t + 1, e])
                 counts[e] = held[t + 1, e] * errors[seen, e]
             observe(gauges, counts, offered)

@@ -15,7 +15,7 @@ from ..agents.messages import PLANT, Decided, Lead, Lost, Measured, Message, Obs
 from ..agents.stages import leader as leading
 from ..agents.stages.decision import LEAST_CHECK_S
 from ..agents.stages.procedure import unplanned
-from ..dynamics.feedback import unpack
+from ..dynamics.ctm.law import unpack
 from ..protocols import Command, Handover, Observation, Plan, Translator, Update
 from .restarter import Restarter
 from .team import Team

@@ -7,7 +7,7 @@ from itertools import pairwise
 import networkx as nx
 import numpy as np
 
-from ..dynamics.models.linknode import simulate
+from ..dynamics.ctm import simulate
 from ..dynamics.network import Network
 from ..errors import InputError
 from ..settings import Settings

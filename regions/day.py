@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..agents.exchange import Surroundings
+from ..agents.memory import Memory
 from ..agents.messages import WIRE_VERSION, Measured
 from ..agents.stages.procedure import unplanned
 from ..controllers.alinea import Alinea
@@ -228,7 +228,7 @@ class Day:
         futures = self._forecaster.forecast(seen, steps)
         vehicles, flow = plan.vehicles[: steps + 1], plan.flow[:steps]
         if self._wiring.locks is None:
-            borders = Surroundings(memory["uncontrolled"][:, :steps], memory["limit"][:, :steps])
+            borders = Memory(*memory.values()).borders(len(network.inlets), uncontrolled=True)[:steps]
             known = network, self._settings.agents_model, self.live.vehicles, borders
             runs = [simulated(road, *known) for road in futures]
             vehicles, flow = (np.mean(series, axis=0) for series in zip(*runs, strict=True))

@@ -7,9 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..agents.exchange import Surroundings
 from ..dynamics.estimation.readings import VEHICLE_KM
-from ..dynamics.models import Policy, make_model
+from ..dynamics.models import make_model
 from ..dynamics.network import Network, Road
 from ..dynamics.scenario import Array
 from ..formats.files.clock import format_clock
@@ -36,12 +35,11 @@ def as_read(network: Network, rows: Array) -> Array:
 
 
 def simulated(
-    road: Road, network: Network, model: str, vehicles: Array, borders: Surroundings
+    road: Road, network: Network, model: str, vehicles: Array, borders: Array
 ) -> tuple[Array, Array]:
     """The counts and flows with no control."""
-    offered, _, admitted = borders.borders(road.inlets)
-    made, released = make_model(model, network, road, vehicles), np.full((1, road.stores), np.inf)
-    run = made.forward(Policy.fixed(released, road.steps), made.unheard(offered, admitted))
+    made = make_model(model, network, road, vehicles)
+    run = made.simulate(None, made.borders(borders))
     return run.vehicles, run.flow
 
 
@@ -68,9 +66,7 @@ def usual_traffic(days: Sequence[Network], model: str) -> list[tuple[str, str, f
     start_s, end_s = network.scenario.start_s, network.scenario.end_s
     for day in days:
         road = day.road(start_s, round((end_s - start_s) / day.dt_s))
-        run = simulated(
-            road, day, model, day.initial_vehicles, Surroundings.unlimited(np.zeros((0, road.steps)))
-        )
+        run = simulated(road, day, model, day.initial_vehicles, np.zeros((road.steps, 0, 2)))
         first_s, blocks = in_blocks(day, start_s, *run, road.arrivals)
         runs.append(blocks)
     return [

@@ -69,6 +69,8 @@ class Recorded:
     no_control_extra_veh_h: Mapping[str, float] = field(default_factory=dict)
     baseline_run: Baseline | None = None
     realism: Realism | None = None  # on a calibrated road: the run with no control, beside the readings
+    objective_veh_h: float | None = None  # what was minimised; None in results of releases 1 and 2
+    no_control_objective_veh_h: float | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.forecast, Mapping):  # release 1 had `extras` in this position

@@ -62,6 +62,7 @@ class Checkpoints:
             "format_version": FORMAT_VERSION,
             "scenario": _fingerprint(job.network.scenario),
             "history": [_fingerprint(day.scenario) for day in job.history] or None,
+            "objective": _named(job.options.objective) if job.settings.objective else None,
             "window": [job.start_s, job.steps],
             "settings": {
                 name: value for name, value in job.settings.plain().items() if name not in _FREE_TO_CHANGE
@@ -165,7 +166,12 @@ class Checkpoints:
             }
             for named in (True, False)  # releases 1 and 2 read no street names from Aurora's nodes
         ]
-        for key, what in (("scenario", "scenario"), ("history", "--history"), ("window", "--from or --to")):
+        for key, what in (
+            ("scenario", "scenario"),
+            ("history", "--history"),
+            ("objective", "--objective"),
+            ("window", "--from or --to"),
+        ):
             if stored.get(key) not in (ours[key], *(each.get(key, ours[key]) for each in earlier)):
                 raise InputError(f"the interrupted run had another {what}", self.folder, "--resume")
 

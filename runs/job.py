@@ -50,7 +50,14 @@ class Job:
 
     @property
     def brief(self) -> Brief:
-        return Brief(self.known, self.history, self.start_s, self.steps, self.settings)
+        return Brief(
+            self.known,
+            self.history,
+            self.start_s,
+            self.steps,
+            self.settings,
+            objective=self.options.objective,
+        )
 
     @cached_property
     def stores(self) -> dict[str, list[str]]:
@@ -65,7 +72,9 @@ class Job:
         """How to make each region's agent, which is given its own part and nothing more."""
         from .agents import make_agent  # a run with no agents should not pay for importing the solvers
 
-        options = replace(self.options, settings=replace(self.settings, plant=str(self.settings.plant)))
+        options = replace(
+            self.options, settings=replace(self.settings, plant=str(self.settings.plant), objective=None)
+        )
         return {
             name: partial(make_agent, part, [parts[name] for parts in self.earlier_parts], options)
             for name, part in self.parts.items()

@@ -24,6 +24,7 @@ from ..results.result import Result, Trace
 from .checkpoint import Checkpoints
 from .fitting import diagrams_of
 from .job import Job, day_labels
+from .objective import objective_veh_h
 from .site import Record, Site
 
 Progress = Callable[[Update, int, int], None]  # a plan, its number from 1, and how many there will be
@@ -179,6 +180,8 @@ def conclude(job: Job, record: Record, startup_seconds: float, baseline: Outcome
         startup_seconds=startup_seconds,
         forecast="history" if job.history else "perfect",
         history=tuple(day_labels([day.scenario for day in job.history])),
+        objective_veh_h=objective_veh_h(job, outcome),
+        no_control_objective_veh_h=objective_veh_h(job, baseline),
     )
     if not is_calibrated(result.scenario):
         return result

@@ -12,8 +12,8 @@ from ..controllers.brief import ANOTHER_DAY
 from ..dynamics.actuators import Rules, with_devices
 from ..dynamics.added_meters import with_added_meters
 from ..dynamics.cells import subdivide
+from ..dynamics.ctm import simulate
 from ..dynamics.history import matched, usual, with_diagrams
-from ..dynamics.models.linknode import simulate
 from ..dynamics.models.metanet import with_stable_step
 from ..dynamics.network import Network, build_network, slowed_to
 from ..dynamics.regions import split
@@ -25,6 +25,7 @@ from ..plants import plant_factory, plant_kind
 from ..settings import Settings, is_table
 from .fitting import controllers_model
 from .job import Job
+from .objective import objective_for, tuning_cost
 from .run import played
 from .sizes import check_cells, check_size
 from .time_of_day import with_schedule
@@ -82,6 +83,7 @@ def _prepared(
     days = [day if settings.cell_km is None else subdivide(day, settings.cell_km) for day in history]
     earlier = tuple(build_network(slowed_to(day, network.dt_s), network.dt_s) for day in days)
     known = build_network(usual([day.scenario for day in earlier]), network.dt_s) if earlier else network
+    options = replace(options, objective=objective_for(known, settings, is_part=as_part))
     job = Job(network, known, earlier, settings, start_s, steps, update, options)
     check_size(job)
     if job.is_blind:
@@ -124,6 +126,8 @@ def _check_steering(options: AgentOptions, kind: Any) -> None:
     if not (is_relaxed and plant_kind(options.settings).steerable):
         cause = "needs admm or central on the relaxed programme, with ideal actuators and the linknode plant"
         raise InputError(cause, place="--divert")
+    if options.settings.solver == "cvxpy":
+        raise InputError("the programme that cvxpy states has no advice to drivers", place="--divert")
 
 
 def _window(
@@ -202,14 +206,15 @@ def _tuned(job: Job, kind: Any, like: Sequence[Job], days: Sequence[Network]) ->
     """`days` drive the plant in trial runs. They have their own diagrams, and not the fitted ones."""
     runs = _trial_runs(job)
     for other in like if runs or not job.settings.noise else ():
-        if replace(other.settings, seed=job.settings.seed) == job.settings:
+        is_alike = other.options.objective == job.options.objective
+        if is_alike and replace(other.settings, seed=job.settings.seed) == job.settings:
             return other.tuned
 
     def trial(tuned: Any, day: int) -> float:
         """On another day than the one that will be controlled, seen through the same detectors."""
         network = days[day % len(days)]
         settings = replace(job.settings, seed=ANOTHER_DAY + day, realtime=None)
-        return float(played(replace(job, network=network, settings=settings, tuned=tuned)).delay_veh_h.sum())
+        return tuning_cost(job, played(replace(job, network=network, settings=settings, tuned=tuned)))
 
     return kind.tune(replace(job.brief, trial_runs=runs, trial=trial))
 

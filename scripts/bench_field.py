@@ -6,14 +6,11 @@ The default is the first two. All five take about ten minutes.
 """
 
 import argparse
-import timeit
 from pathlib import Path
 
 import rampmesh
 from rampmesh.dynamics.actuators import Rules, equip
-from rampmesh.dynamics.models import MODELS
-from rampmesh.dynamics.models.linknode import simulate
-from rampmesh.dynamics.models.metanet import with_stable_step
+from rampmesh.dynamics.ctm.kinds import KINDS
 from rampmesh.dynamics.network import build_network
 from rampmesh.studies.adjoint import gradient_cost
 from rampmesh.studies.corridors import delay_saved_pct, in_one_process
@@ -93,15 +90,10 @@ def start(data):
 
 def gradient(data):
     network = build_network(read(data, MAIN[0][0]))
-    for model in MODELS:
-        stable = with_stable_step(network, None) if model == "metanet" else network
-        cost = gradient_cost(stable, 7.5 * HOUR, 200, model, repeats=100)
+    for model in KINDS:
+        cost = gradient_cost(network, 7.5 * HOUR, 200, model, repeats=100)
         ratio = cost.gradient_s / cost.simulation_s
         print(f"{model:16}a gradient takes {1000 * cost.gradient_s:.2f} ms, {ratio:.1f} simulations")
-        if model == "linknode":
-            road = network.road(7.5 * HOUR, 200)
-            plain = timeit.repeat(lambda r=road: simulate(r, network.initial_vehicles), number=1, repeat=100)
-            print(f"{'':16}or {cost.gradient_s / min(plain):.1f} runs of the plant, which keeps no tape")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Figures of docs/benchmarks.md, "Against release 2". Needs the real data.
 
-python scripts/bench_release.py [--data DIR] [--earlier FOLDER] [--method NAME…] [CASE…]
+python scripts/bench_release.py [--data DIR] [--earlier FOLDER] [--rho RHO] [CASE…]
 
 FOLDER holds a checkout of an earlier release, named rampmesh. Each case is six hours in closed loop with five
 agents, in one process and under `sync`, so that it repeats exactly. The time is processor time.
@@ -57,13 +57,12 @@ if __name__ == "__main__":
     parser.add_argument("cases", nargs="*", help=f"default: all of {', '.join(CASES)}")
     parser.add_argument("--data", type=Path, default=Path("../shared/data"))
     parser.add_argument("--earlier", type=Path, metavar="FOLDER")
-    parser.add_argument("--method", nargs="*", default=["auto"], metavar="NAME")
+    parser.add_argument("--rho", type=float, help="one penalty for both sides of every border")
     given = parser.parse_args()
     for case in given.cases or CASES:
         before = measure_earlier(given.earlier, given.data, case) if given.earlier else None
         if before:
             print(f"{case}, earlier release: {before[0]:.1f} veh·h in {before[1]:.2f} s", flush=True)
-        for method in given.method:
-            saved, seconds = measure(given.data, case, method=method)
-            ratios = f", {100 * saved / before[0]:.1f} % in × {seconds / before[1]:.2f}" if before else ""
-            print(f"{case}, {method}: {saved:.1f} veh·h in {seconds:.2f} s{ratios}", flush=True)
+        saved, seconds = measure(given.data, case, rho=given.rho)
+        ratios = f", {100 * saved / before[0]:.1f} % in × {seconds / before[1]:.2f}" if before else ""
+        print(f"{case}: {saved:.1f} veh·h in {seconds:.2f} s{ratios}", flush=True)

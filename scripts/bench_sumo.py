@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from scipy.stats import t as student
 
 import rampmesh
-from rampmesh.dynamics.models import Policy, make_model
+from rampmesh.dynamics.models import make_model
 from rampmesh.dynamics.network import build_network, main_road
 from rampmesh.results.reader import read_result
 
@@ -59,8 +59,7 @@ def predicted(result, diagrams):
     network = build_network(replace(result.scenario, links=links), result.dt_s)
     road = network.road(result.start_s, len(result.controls))
     model = make_model(result.settings["model"], network, road, result.no_control_trace.vehicles[0])
-    released = Policy.fixed(np.full(result.controls.shape, np.inf))
-    return model.forward(released, np.zeros((road.steps, 0, 2))).vehicles
+    return model.simulate(None, np.zeros((road.steps, 0, 2))).vehicles
 
 
 def plot(result, file):

@@ -16,9 +16,10 @@ from scipy import sparse
 from rampmesh import read_scenario
 from rampmesh.agents.solvers.osqp import two_sided
 from rampmesh.agents.solvers.sparse import flatten
-from rampmesh.dynamics.models.linknode import simulate, travel_time
+from rampmesh.dynamics.ctm import Policy, simulate
 from rampmesh.dynamics.network import build_network
-from rampmesh.dynamics.relaxation.programme import Objective, controls_for, relax
+from rampmesh.dynamics.objective import Charges
+from rampmesh.dynamics.relaxation.programme import controls_for, relax
 
 GOAL = 0.99
 PATIENCE_S = 20.0
@@ -145,13 +146,13 @@ def main(name, file, hour, optimum_veh_h):
     )
     road = network.road(3600 * hour, round(1500 / network.dt_s))
     uncontrolled = simulate(road, vehicles)
-    flat = flatten(relax(road, vehicles, Objective.travel_time(road)))
-    worst, best = travel_time(uncontrolled), optimum_veh_h * 3600 / network.dt_s
+    flat = flatten(relax(road, vehicles, Charges.travel_time(road.stores)))
+    worst, best = uncontrolled.spent.sum(), optimum_veh_h * 3600 / network.dt_s
 
     def share(solution):
         flow = flat.solution("solved", solution).variables
         controls = controls_for(road, flat.staged.states(flow).T, flow.T, 2e-3)
-        return (worst - travel_time(simulate(road, vehicles, controls))) / (worst - best)
+        return (worst - simulate(road, vehicles, Policy.fixed(controls)).spent.sum()) / (worst - best)
 
     solver, _, variant = name.partition(":")
     if solver == "osqp":

@@ -12,11 +12,12 @@ import time
 import casadi as ca
 import numpy as np
 
-from rampmesh.agents.adjoint import AdjointProblem
-from rampmesh.agents.levers import Levers
+from rampmesh.agents.controls import ControlVariables
+from rampmesh.agents.problem import LocalProblem
 from rampmesh.dynamics.actuators import Rules, equip
 from rampmesh.dynamics.models import make_model
 from rampmesh.dynamics.network import build_network
+from rampmesh.dynamics.objective import Charges
 
 PATIENCE_S = 10.0
 SMOOTHING_VEH = (0.3, 0.1, 0.03)
@@ -59,11 +60,11 @@ def step_function(road):
 
 
 def programme(problem, vehicles, allowed):
-    levers, road = problem.levers, problem.levers.road
-    equipment, cells = levers.equipment, road.cells
+    unknowns, road = problem.variables, problem.road
+    equipment, cells = unknowns.equipment, road.cells
     step, table = step_function(road)
-    released = levers.policy(np.zeros_like(levers.lower))[0]
-    queues, smoothing = ca.MX.sym("queues", road.stores - cells, levers.blocks), ca.MX.sym("smoothing")
+    released = unknowns.policy(np.zeros_like(unknowns.lower))
+    queues, smoothing = ca.MX.sym("queues", road.stores - cells, unknowns.blocks), ca.MX.sym("smoothing")
     counts, cost = ca.DM(vehicles), 0
     for t in range(road.steps):
         block, within = divmod(t, equipment.hold)
@@ -104,13 +105,15 @@ def savings_over_time(scenario, result):
     """On the horizon of one of our plans: for each smoothing, (seconds, veh·h saved) after each iteration."""
     network, vehicles = build_network(scenario), result.trace.vehicles[0]
     road = network.road(result.start_s, len(result.trace.flow))
-    levers = Levers(road, equip(network, Rules("field", "meters")), vehicles)
-    problem = AdjointProblem(make_model("linknode", network, road, vehicles), levers, np.zeros(road.stores))
+    unknowns = ControlVariables(road, equip(network, Rules("field", "meters")), vehicles)
+    problem = LocalProblem(
+        make_model("linknode", network, road, vehicles), unknowns, road, Charges.travel_time(road.stores)
+    )
     nothing, cells = np.zeros((road.steps, 0, 2)), road.cells
-    uncontrolled = problem.simulate(levers.released(), nothing)
-    problem.limit_queues(uncontrolled)
-    allowed = np.minimum(np.maximum(levers.equipment.storage, uncontrolled.vehicles), 1e6)
-    lower, upper = (bound[:, cells:].ravel() for bound in (levers.lower, levers.upper))
+    uncontrolled = problem.simulate(None, nothing)
+    problem.charges = unknowns.charged(problem.charges, uncontrolled)
+    allowed = np.minimum(np.maximum(unknowns.equipment.storage, uncontrolled.vehicles), 1e6)
+    lower, upper = (bound[:, cells:].ravel() for bound in (unknowns.lower, unknowns.upper))
     watch = Watch(len(lower))
     ipopt = {"hessian_approximation": "limited-memory", "limited_memory_max_history": 10, "print_level": 0}
     ipopt |= {"sb": "yes", "mu_strategy": "adaptive", "max_iter": 10_000, "accept_after_max_steps": 4}
@@ -126,10 +129,10 @@ def savings_over_time(scenario, result):
         )
 
     def saved(queues):
-        variables = levers.released()
-        variables[:, cells:] = queues.reshape(levers.blocks, -1)
-        cost = problem.cost(problem.simulate(variables, nothing))
-        return (problem.cost(uncontrolled) - cost) * network.dt_s / 3600
+        variables = unknowns.initial.copy()
+        variables[:, cells:] = queues.reshape(unknowns.blocks, -1)
+        cost = problem.figures(problem.simulate(variables, nothing)).cost
+        return (problem.figures(uncontrolled).cost - cost) * network.dt_s / 3600
 
     curves = {}
     for smoothing in SMOOTHING_VEH:

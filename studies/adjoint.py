@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..dynamics import ctm
 from ..dynamics.examples import twelve_mile
 from ..dynamics.examples.generator import generate
-from ..dynamics.models import Policy, make_model
-from ..dynamics.models.linknode import open_borders, simulate
 from ..dynamics.network import Network, build_network
 from ..reports.figures import new_figure, save_figure
 from ..results.result import Result
@@ -193,13 +192,12 @@ def _noise_sweep(folder: Path, quick: bool) -> Exhibit:
 
 def gradient_cost(network: Network, start_s: float, steps: int, model_name: str, repeats: int = 20) -> Cost:
     """The least processor time for the travel time, and for its gradient by every control."""
-    origin_s = network.scenario.start_s
-    lead = network.road(origin_s, round((start_s - origin_s) / network.dt_s))
-    road = network.road(start_s, steps)
-    model = make_model(model_name, network, road, simulate(lead, network.initial_vehicles).vehicles[-1])
-    policy, heard = Policy.fixed(0.9 * road.speed), model.unheard(*open_borders(road)[::2])
+    road, model = network.road(start_s, steps), ctm.cell_model(network, model_name)
+    state, policy = ctm.state_at(network, model, start_s), ctm.Policy.fixed(0.9 * road.speed)
     policy.base[:, road.cells :] = 0.9 * road.arrivals[:, road.cells :]
-    ones = np.ones((steps + 1, road.stores))
+
+    def simulate() -> ctm.Trajectory:
+        return ctm.simulate(road, state, policy, model=model)
 
     def seconds(work: Callable[[], object]) -> float:
         times = []
@@ -210,8 +208,8 @@ def gradient_cost(network: Network, start_s: float, steps: int, model_name: str,
         return min(times)
 
     return Cost(
-        seconds(lambda: model.forward(policy, heard)),
-        seconds(lambda: model.backward(policy, heard, model.forward(policy, heard), ones, heard)),
+        seconds(simulate),
+        seconds(lambda: ctm.gradient(simulate(), ctm.Cost(spent=1.0))),
         steps * len(network.sources),
     )
 

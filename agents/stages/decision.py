@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ..consensus import relaxation_for
 from ..options import AgentOptions
 from ..orders import Figures, Order
 from .leader import StageLeader, Steps
@@ -33,9 +34,10 @@ class Decision:
     residual: float | None = None
     solver_failures: int = 0
     history: list[Progress] = field(default_factory=list)
+    standing: int = 0  # the candidate to beat: no control, or the feedback rule
     imposed: int | None = None  # a candidate that is applied whatever it is predicted to cost
     rule: int | None = None  # the candidate that is the feedback rule
-    margin: float = NEGLIGIBLE  # of the cost with no control, which a plan must be predicted to save
+    margin: float = NEGLIGIBLE  # of the cost with no control, by which a plan must be predicted to beat that
 
     def predicted(self, candidate: int) -> float | None:
         cost = self.costs[candidate]
@@ -45,9 +47,20 @@ class Decision:
     def choice(self) -> int:
         if self.imposed is not None:
             return self.imposed
-        known = {index: cost for index, cost in enumerate(self.costs) if cost is not None}
-        best = min(known, key=known.__getitem__, default=0)
-        return best if 0 in known and known[best] < known[0] * (1 - self.margin) else 0
+        best = self._best(0)
+        if self.costs[0] is None or (cost := self.costs[best]) is None:
+            return 0
+        to_beat = (self.costs[self.standing] or 0.0) - self.margin * self.costs[0]
+        return best if cost < to_beat and best not in (0, self.rule) else self.standing
+
+    @property
+    def start(self) -> int:
+        """The candidate to descend from."""
+        return self._best(self.rule or 0) if self.imposed is None else self.imposed
+
+    def _best(self, first: int) -> int:
+        known = {index: cost for index, cost in enumerate(self.costs) if cost is not None and index >= first}
+        return min(known, key=known.__getitem__, default=0)
 
     @property
     def chosen(self) -> str:
@@ -71,8 +84,7 @@ class Planning:
 
     @property
     def relaxation(self) -> float:
-        """ADMM's α. With a half, `edge` is the paper's Algorithm 1."""
-        return 0.5 if self.options.settings.schedule == "edge" else 0.85
+        return relaxation_for(self.options.settings.schedule, accelerated=self.options.settings.accelerate)
 
     def last_start(self) -> float:
         """When to stop solving so as to leave time for a check, which costs about what the first one did."""

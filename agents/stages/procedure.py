@@ -1,4 +1,4 @@
-"""How one plan comes about: foresee, agree, check, and apply only what beats no control."""
+"""How one plan comes about: simulate no control, agree, check, and apply only what beats no control."""
 
 import time
 from collections.abc import Mapping
@@ -11,13 +11,12 @@ from msgspec import structs
 from ...protocols import Update
 from ..messages import Closing, Decided
 from ..options import AgentOptions
-from ..orders import Apply, Foresee
+from ..orders import Apply, SimulateNoControl
 from . import leader as leading
-from .adjoint import solve_adjoint
 from .decision import Decision, Planning
+from .gradient import solve_by_gradients
 from .leader import Regrouped, StageLeader, Steps
 from .relaxed import solve_relaxed
-from .robust import solve_robust
 
 _ANSWER_S = 60.0
 _MARGIN_FOR_GUESSES = 1e-3  # where a neighbour's flows are guessed, a plan that promises less can do harm
@@ -40,11 +39,9 @@ def _make_plan(planning: Planning) -> Steps[Update]:
     decision, method = planning.decision, planning.options.method
     if not planning.leader.is_whole:
         decision.margin = _MARGIN_FOR_GUESSES
-    if method.problem == "feedback":
-        yield from solve_robust(planning)
-    elif method.problem == "adjoint":
-        yield from solve_adjoint(planning)
-    elif (yield from planning.predict(Foresee())) is not None:
+    if method.problem != "relaxed":
+        yield from solve_by_gradients(planning)
+    elif (yield from planning.predict(SimulateNoControl())) is not None:
         yield from solve_relaxed(planning, planning.last_start())
     now = time.monotonic()
     deadline = min(now + _ANSWER_S, max(planning.deadline, now) + leading.HANDOVER_S)

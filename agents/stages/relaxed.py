@@ -35,13 +35,15 @@ TUNING = ConsensusTuning()
 def solve_relaxed(planning: Planning, stop: float) -> Steps[None]:
     leader, settings, decision = planning.leader, planning.options.settings, planning.decision
     tolerance = TUNING.first_tolerance if len(leader.names) > 1 else TUNING.lone_tolerance
-    strictness = TUNING.sparse_strictness if settings.solver in ("piqp", "osqp") else 1.0
+    strictness = TUNING.sparse_strictness if settings.solver in ("piqp", "osqp", "cvxpy") else 1.0
     allowed, warm = (
         TUNING.first_solves,
         settings.schedule != "sync",
     )  # a sync plan depends on its inputs alone
     while time.monotonic() < stop:
-        order = Relax(tolerance, allowed, planning.relaxation, stop - time.monotonic(), warm)
+        order = Relax(
+            tolerance, allowed, planning.relaxation, stop - time.monotonic(), warm, settings.accelerate
+        )
         outcome = yield from leader.run(order, settings.schedule, stop, in_turns=True)
         cost = yield from planning.predict(Check())
         _note(outcome, decision)

@@ -1,86 +1,104 @@
-"""The models that agents can optimise by adjoint gradients. One a file, and one line in the table.
+"""The one table of the models that agents plan with, and what each can do.
 
-A model stands for one stretch over one horizon. It knows its surroundings only through *boundary series*,
-[step, crossing, series] with inlets before outlets: what one side of a crossing has `told` is what the other
-has `heard`. The first series that an outlet tells is the flow that it sends, in vehicles a step; the model
-decides what the others are, and scales them to about the same size. They must be finite, and when neighbours
-repeat the exchange they must settle at the trajectory of the undivided road.
+A model stands for one stretch over one horizon. It knows its surroundings only through *border series*,
+[step, crossing, series] with inlets before outlets: one side's `border_out` is the other's borders. The first
+series of an outlet is the flow that it sends, in vehicles a step; the model decides what the others are, and
+scales them to about the same size. They must be finite, and when neighbours repeat the exchange they must
+settle at the trajectory of the undivided road.
 """
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, NamedTuple, Protocol
 
-import numpy as np
-
+from ..ctm import CellModel, Cost, Feedback, State, Trajectory, cell_model, gradient, simulate
+from ..ctm import Policy as Policy
+from ..ctm.kinds import KINDS
+from ..ctm.simulate import Gradient
+from ..futures import Futures
 from ..kernels import kernel
 from ..network import Network, Road
 from ..scenario import Array
 
 
 class ModelKind(NamedTuple):
-    path: str  # of a function of the network, its road over the horizon, the counts, and the observation
+    # Of a function of the network, its road over the horizon, the counts, and the observation. With none, it
+    # is a cell transmission model, which has futures, the feedback law, and room at its borders.
+    path: str = ""
     breaks_down: bool = False  # a jam costs capacity
-    damping: float = 0.0  # the share of its old boundary series and prices that an agent keeps
+    is_relaxable: bool = False  # the relaxed programme is exact for it
+    damping: float = 0.0  # the share of its old border series and prices that an agent keeps, at least
+
+    @property
+    def is_first_order(self) -> bool:
+        return not self.path
 
 
 MODELS = {
-    "linknode": ModelKind("transmission.link_node"),
-    "priority": ModelKind("transmission.priority_merge"),
-    "capacity-drop": ModelKind("transmission.capacity_drop", breaks_down=True),
-    "priority-drop": ModelKind("transmission.priority_drop", breaks_down=True),
-    # Across a cut, speed and density push each other back so hard that plain exchanges magnify errors
-    # tenfold.
-    "metanet": ModelKind("metanet.metanet", breaks_down=True, damping=0.7),
+    name: ModelKind("", kind.usual_drop is not None, kind.usual_drop is None and not kind.has_priorities)
+    for name, kind in KINDS.items()
 }
-
-
-class Policy(NamedTuple):
-    """Controls with feedback. At the start of each block of `hold` steps, store e is given
-
-        max(lowest_e, base[block, e] + gain_e · vehicles_e)
-
-    until the next: ν for a cell, vehicles a step for a source. A base of inf releases it.
-    """
-
-    hold: int
-    base: Array  # [block, store]
-    gain: Array  # [store]
-    lowest: Array  # [store]
-
-    @classmethod
-    def fixed(cls, controls: Array, hold: int = 1) -> "Policy":
-        nothing = np.zeros(controls.shape[1])
-        return cls(hold, np.ascontiguousarray(controls), nothing, nothing)
+# Across a cut, speed and density push each other back so hard that plain exchanges magnify errors tenfold.
+MODELS["metanet"] = ModelKind("metanet.metanet", breaks_down=True, damping=0.7)
 
 
 class Run(NamedTuple):
+    """Of a model that is not ctm/, whose Trajectory has these fields too."""
+
     vehicles: Array  # [step + 1, store]
     flow: Array  # [step, element] leaving each cell, source and inlet
     controls: Array  # [block, store] what the policy came to
-    told: Array  # [step, crossing, series]
+    border_out: Array  # [step, crossing, series]
     tape: Any  # whatever else the backward pass needs
+
+    @property
+    def spent(self) -> Array:
+        return self.vehicles[:-1]
 
 
 class Model(Protocol):
-    def unheard(self, offered: Array, admitted: Array) -> Array:
-        """What to assume of neighbours who offer [step, inlet] vehicles, and take [step, outlet] or inf."""
+    def borders(self, flows: Array) -> Array:
+        """Its own border series, for neighbours that tell those of a cell transmission model."""
 
-    def forward(self, policy: Policy, heard: Array) -> Run: ...
+    def simulate(self, policy: Any, borders: Array, every: int = 1) -> Any:
+        """A Run, or a Trajectory. No policy is no control."""
 
-    def backward(
-        self, policy: Policy, heard: Array, run: Run, by_vehicles: Array, by_told: Array
-    ) -> tuple[Array, Array]:
-        """The derivatives of a cost by `policy.base` and by `heard`, given those by the run's series."""
+    def gradient(self, run: Any, cost: Cost) -> Gradient: ...
+
+
+@dataclass(frozen=True)
+class Cells:
+    """ctm/ as a Model."""
+
+    road: Road | Futures
+    state: State
+    model: CellModel
+
+    def borders(self, flows: Array) -> Array:
+        if isinstance(self.road, Road):
+            return flows
+        return flows.astype("float32")[..., None].repeat(len(self.road), axis=-1)
+
+    def simulate(self, policy: Policy | Feedback | None, borders: Array, every: int = 1) -> Trajectory:
+        return simulate(self.road, self.state, policy, borders, model=self.model, every=every)
+
+    def gradient(self, run: Trajectory, cost: Cost) -> Gradient:
+        return gradient(run, cost)
 
 
 def make_model(
-    name: str, network: Network, road: Road, vehicles: Array, observation: Mapping[str, Any] | None = None
+    name: str,
+    network: Network,
+    road: Road | Futures,
+    vehicles: Array,
+    observation: Mapping[str, Any] | None = None,
 ) -> Model:
+    observation = observation or {}
+    if MODELS[name].is_first_order:
+        return Cells(road, State(vehicles, observation.get("hidden")), cell_model(network, name))
     module, _, maker = MODELS[name].path.partition(".")
-    return getattr(import_module(f".{module}", __package__), maker)(
-        network, road, vehicles, observation or {}
-    )
+    return getattr(import_module(f".{module}", __package__), maker)(network, road, vehicles, observation)
 
 
 @kernel(inline="always")

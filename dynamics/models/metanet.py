@@ -27,6 +27,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError
+from ..ctm import Cost, State
+from ..ctm.simulate import Gradient
 from ..kernels import kernel
 from ..network import Network, Road
 from ..scenario import Array, LinkKind
@@ -117,11 +119,14 @@ class Metanet:
     vehicles: Array
     speed: Array
 
-    def unheard(self, offered: Array, admitted: Array) -> Array:
+    def borders(self, flows: Array) -> Array:
         road = self.road
+        offered, admitted = flows[:, : road.inlets, 0], flows[:, road.inlets :, 0]
         heard = np.zeros((road.steps, road.inlets + road.outlets, 2))
         heard[:, : road.inlets, 0] = offered
-        heard[:, road.inlets :, 0] = np.where(np.isinf(admitted), _LIGHT, _QUEUED) / TOLD_DENSITY
+        heard[:, road.inlets :, 0] = (
+            np.where(admitted < 0.7 * road.capacity[:, : road.cells].min(), _QUEUED, _LIGHT) / TOLD_DENSITY
+        )
         for feeder, fed in zip(road.turn_from, road.turn_to, strict=True):
             if feeder >= road.stores:
                 heard[:, feeder - road.stores, 1] = self.speed[fed] * self.layout.pace[fed]
@@ -130,11 +135,18 @@ class Metanet:
     def forward(self, policy: Policy, heard: Array) -> Run:
         return Run(*_forward(self.road, self.layout, self.vehicles, self.speed, policy, heard))
 
-    def backward(
-        self, policy: Policy, heard: Array, run: Run, by_vehicles: Array, by_told: Array
-    ) -> tuple[Array, Array]:
-        recorded = (run.vehicles, run.flow, run.controls, run.tape)
-        return _backward(self.road, self.layout, policy, heard, *recorded, by_vehicles, by_told)
+    def simulate(self, policy: Policy | None, borders: Array, every: int = 1) -> Run:
+        policy = policy or Policy.fixed(np.full((1, self.road.stores), np.inf), self.road.steps)
+        run = self.forward(policy, borders)
+        return run._replace(tape=(*run.tape, policy, borders.copy()))
+
+    def gradient(self, run: Run, cost: Cost) -> Gradient:
+        """By the policy and the borders alone, of a cost of the counts and the border series."""
+        by_vehicles, by_out = np.empty_like(run.vehicles), np.empty_like(run.border_out)
+        by_vehicles[:-1], by_vehicles[-1], by_out[:] = cost.spent, cost.end, cost.border_out
+        recorded = (*run.tape[3:], run.vehicles, run.flow, run.controls, run.tape[:3])
+        by_policy, by_in = _backward(self.road, self.layout, *recorded, by_vehicles, by_out)
+        return Gradient(by_policy, State(np.zeros(0)), by_in, None)
 
 
 def metanet(network: Network, road: Road, vehicles: Array, observation: Mapping[str, Any]) -> Metanet:

@@ -6,38 +6,30 @@
 Any flows that obey these can be produced by meters and speed limits: `controls_for` says how.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..network import Road
+from ..objective import Charges
 from ..scenario import Array
 from .diversion import Diversion
 from .staged import Block, Programme, entries
 
 
-@dataclass(frozen=True)
-class Objective:
-    """Travel time in vehicle-steps, and what is charged on top of it. Arrays are by store."""
+class Statement(NamedTuple):
+    """The first arguments of `relax`."""
 
-    terminal: Array  # for each vehicle that is left at the end
-    storage: Array  # vehicles that may wait without the charge below; inf where there is no limit
-    overflow: float = 0.0  # for each vehicle-step beyond storage
-
-    @classmethod
-    def travel_time(cls, road: Road) -> "Objective":
-        return cls(np.zeros(road.stores), np.full(road.stores, np.inf))
-
-    def of(self, vehicles: Array) -> float:
-        """The cost of a trajectory's counts, [step + 1, store]."""
-        beyond = np.maximum(vehicles[:-1] - self.storage, 0.0).sum()
-        return float(vehicles[:-1].sum() + self.terminal @ vehicles[-1] + self.overflow * beyond)
+    road: Road
+    vehicles: Array
+    charges: Charges
+    least_flow: Array | None = None
 
 
 def relax(
     road: Road,
     vehicles: Array,
-    objective: Objective,
+    charges: Charges,
     least_flow: Array | None = None,
     diversion: Diversion | None = None,
 ) -> Programme:
@@ -50,7 +42,7 @@ def relax(
     """
     steps, cells, stores = road.steps, road.cells, road.stores
     elements = stores + road.inlets
-    limited = np.flatnonzero(np.isfinite(objective.storage))
+    limited = np.flatnonzero(np.isfinite(charges.storage))
     diversion, first_advised = diversion or Diversion(), elements + len(limited)
     inputs = first_advised + len(diversion.free_turns)
     cell, store, every_input = np.arange(cells), np.arange(stores), np.arange(inputs)
@@ -70,7 +62,7 @@ def relax(
         ([(fed, feeder, split)], road.capacity.T[:cells]),
         (
             [(excess, inputs + limited, 1.0), (excess, elements + excess, -1.0)],
-            np.repeat(objective.storage[limited, None], steps, axis=1),
+            np.repeat(charges.storage[limited, None], steps, axis=1),
         ),
         (diversion.rows(road, first_advised), np.zeros((len(diversion.choices), steps))),
     ]
@@ -81,8 +73,8 @@ def relax(
         for row, column, value in terms
     ]
     cost = np.zeros((inputs + stores, steps))
-    cost[elements:first_advised] = objective.overflow
-    cost[inputs:] = 1.0
+    cost[elements:first_advised] = charges.overflow
+    cost[inputs:] = charges.weights.T
     inlet = np.arange(road.inlets)
     leaving = (road.inlets + target[~inner] - cells, source[~inner], weight[~inner])
     return Programme(
@@ -93,7 +85,7 @@ def relax(
         rows=entries(int(starts[-1]), steps, rows),
         bounds=np.ascontiguousarray(np.vstack([bound for _, bound in inequalities])),
         cost=cost,
-        terminal=np.array(objective.terminal, dtype=float),
+        terminal=np.array(charges.terminal, dtype=float),
         shared=entries(road.inlets + road.outlets, steps, [(inlet, stores + inlet, 1.0), leaving]),
     )
 

@@ -1,14 +1,14 @@
-"""How a cabinet follows plans that carry a feedback law (dynamics/feedback.py)."""
+"""How a cabinet follows plans that carry a feedback law (dynamics/ctm/law.py)."""
 
 from collections.abc import Iterable
 
 import numpy as np
 
+from ...dynamics.ctm.law import Law, rates_for, unpack
+from ...dynamics.ctm.simd import Singles
 from ...dynamics.estimation.online import THIN
 from ...dynamics.estimation.queue_filter import QueueFilter
 from ...dynamics.estimation.readings import Readings, vehicles_when_covered
-from ...dynamics.feedback import Law, rates_for, unpack
-from ...dynamics.lanes import Singles
 from ...dynamics.network import Network
 from ...dynamics.scenario import Array
 from ...protocols import Plan

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import rampmesh
-from rampmesh.agents.policy import Policy
+from rampmesh.agents.policy import LawVariables
 from rampmesh.dynamics.actuators import Rules, equip
+from rampmesh.dynamics.ctm.law import rates_for
 from rampmesh.dynamics.examples.builder import Builder
-from rampmesh.dynamics.feedback import rates_for
 from rampmesh.dynamics.network import build_network
 from rampmesh.dynamics.scenario import Profile
 from rampmesh.settings import Settings
@@ -30,11 +30,11 @@ def rates(mainline, near_queue, drop=0.1):
     network = build_network(two_ramps(mainline))
     road, ids = network.road(7 * 3600, 8), [link.id for link in network.stores]
     equipment = equip(network, Rules.of(Settings(actuators="field")))
-    policy = Policy(network, road, equipment, np.full(road.cells, drop), 0.0, frees_queues=True)
+    policy = LawVariables(network, road, equipment, np.full(road.cells, drop), 0.0, frees_queues=True)
     counts, per_step = road.arrivals[0].copy(), network.dt_s / 3600
     counts[: road.cells] = (mainline + RAMP * (np.arange(8) >= 2)) * per_step / road.speed[0, : road.cells]
     counts[ids.index("near")] += near_queue
-    settings = policy.settings(policy.rule)[0]
+    settings = policy.settings(policy.initial)[0]
     result, _ = rates_for(policy.law, 0, settings, counts, road.arrivals[0], policy.law.going_on[0])
     return [result[ids.index(ramp)] / per_step for ramp in ("far", "near")]
 

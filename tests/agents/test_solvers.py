@@ -12,13 +12,14 @@ import pytest
 from rampmesh.agents.consensus import Penalty
 from rampmesh.agents.solvers import interior, relaxed_solver
 from rampmesh.agents.solvers.reference import local_problem
+from rampmesh.dynamics.ctm import Policy, simulate
 from rampmesh.dynamics.examples import EXAMPLES
-from rampmesh.dynamics.models.linknode import simulate, travel_time
 from rampmesh.dynamics.network import build_network
+from rampmesh.dynamics.objective import Charges
 from rampmesh.dynamics.regions import split
-from rampmesh.dynamics.relaxation.programme import Objective, controls_for, relax
+from rampmesh.dynamics.relaxation.programme import Statement, controls_for, relax
 
-SOLVERS = ["riccati", "piqp", "osqp"]
+SOLVERS = ["riccati", "piqp", "osqp", "cvxpy"]
 
 
 @cache
@@ -32,22 +33,27 @@ def problem(name):
     random = np.random.default_rng(1)
     vehicles = random.uniform(0, 10, road.stores)
     vehicles[: road.cells] = random.uniform(0.1, 0.6, road.cells) * road.jam[0]
-    objective = Objective.travel_time(road)
+    objective = Charges.travel_time(road.stores)
     if name == "storage":
         storage = np.where(np.arange(road.stores) > road.cells, 12.0, np.inf)
-        objective = Objective(random.uniform(0, 30, road.stores), storage, 3.0)
+        objective = Charges(
+            random.uniform(0.5, 2, road.speed.shape), random.uniform(0, 30, road.stores), storage, 3.0
+        )
     shape = (road.inlets + road.outlets, road.steps)
     rho = random.uniform(1, 5, shape)
     penalty = Penalty(rho * random.uniform(5, 20, shape), rho)
-    reference = local_problem(road, vehicles, objective, penalty)
+    reference = local_problem(Statement(road, vehicles, objective), penalty)
     reference.solve(solver="CLARABEL", canon_backend="SCIPY")
     return road, vehicles, objective, penalty, reference
 
 
 def make(solver, name):
     road, vehicles, objective, *_ = problem(name)
-    programme = relax(road, vehicles, objective)
-    return relaxed_solver(solver, road.stores)(programme, np.zeros((programme.inputs, road.steps)), 25.0)
+    programme, kind = (
+        relax(road, vehicles, objective),
+        relaxed_solver(solver, Statement(road, vehicles, objective)),
+    )
+    return kind(programme, np.zeros((programme.inputs, road.steps)), 25.0)
 
 
 def value(solution, penalty):
@@ -89,10 +95,10 @@ def test_a_start_from_another_problem_reaches_the_same_optimum(earlier):
 def test_the_relaxed_optimum_replays_exactly(name):
     road, vehicles, *_, reference = problem(name)
     counts, flow = (reference.var_dict[variable].value for variable in ("vehicles", "flow"))
-    replay = simulate(road, vehicles, controls_for(road, counts, flow))
+    replay = simulate(road, vehicles, Policy.fixed(controls_for(road, counts, flow)))
     assert replay.vehicles == pytest.approx(counts, abs=1e-3)
-    assert travel_time(replay) == pytest.approx(reference.value, rel=1e-7)
-    assert travel_time(replay) < 0.999 * travel_time(simulate(road, vehicles))
+    assert replay.spent.sum() == pytest.approx(reference.value, rel=1e-7)
+    assert replay.spent.sum() < 0.999 * simulate(road, vehicles).spent.sum()
 
 
 def test_textbook_steps_take_over_when_long_ones_stall(monkeypatch):
@@ -106,8 +112,9 @@ def test_textbook_steps_take_over_when_long_ones_stall(monkeypatch):
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_an_infeasible_problem_is_never_called_solved(solver):
     road, vehicles, objective, penalty, _ = problem("chain")
-    programme = relax(road, vehicles, objective, least_flow=2 * road.capacity)
-    solver = relaxed_solver(solver, road.stores)(programme, np.zeros((programme.inputs, road.steps)), 25.0)
+    statement = Statement(road, vehicles, objective, 2 * road.capacity)
+    programme = relax(*statement)
+    solver = relaxed_solver(solver, statement)(programme, np.zeros((programme.inputs, road.steps)), 25.0)
     assert solver.solve(penalty, 1e-3, math.inf).status == "failed"
 
 
@@ -127,7 +134,8 @@ from rampmesh.agents.solvers.piqp import Piqp
 from rampmesh.dynamics.examples import EXAMPLES
 from rampmesh.dynamics.network import build_network
 from rampmesh.dynamics.regions import split
-from rampmesh.dynamics.relaxation.programme import Objective, relax
+from rampmesh.dynamics.objective import Charges
+from rampmesh.dynamics.relaxation.programme import relax
 
 for name in ("twelve-mile", "interchange"):
     whole = EXAMPLES[name]()
@@ -135,7 +143,7 @@ for name in ("twelve-mile", "interchange"):
     for cut in range(1, min(len(cells), 12)):
         for part in split(whole, {link.id: "ab"[i < cut] for i, link in enumerate(cells)}).values():
             road = build_network(part).road(27000.0, 2 * cut - 1)
-            objective = Objective(np.arange(road.stores), np.full(road.stores, np.inf))
+            objective = Charges.travel_time(road.stores)._replace(terminal=np.arange(road.stores))
             programme = relax(road, np.full(road.stores, 20.0), objective)
             shape = (road.inlets + road.outlets, road.steps)
             penalty, values = Penalty(np.full(shape, 40.0), np.full(shape, 3.0)), []

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
+from rampmesh.dynamics.ctm import Cost, Policy
+from rampmesh.dynamics.ctm.simulate import open_borders
 from rampmesh.dynamics.examples import EXAMPLES
 from rampmesh.dynamics.examples.builder import Builder
-from rampmesh.dynamics.models import MODELS, Policy, make_model
-from rampmesh.dynamics.models.linknode import open_borders, simulate
+from rampmesh.dynamics.models import make_model
 from rampmesh.dynamics.network import build_network
 from rampmesh.dynamics.regions import split
 from rampmesh.dynamics.scenario import Profile
@@ -37,14 +38,14 @@ class Divided:
         source = np.arange(road.stores) >= road.cells
         policy = Policy(HOLD, np.ascontiguousarray(self.base[:, columns]), source / HOLD, source * 0.7)
         model = make_model(self.name, network, road, self.vehicles[columns])
-        return model, policy, model.unheard(*open_borders(road)[::2])
+        return model, policy, model.borders(open_borders(road).repeat(STEPS, axis=0))
 
     def settled(self):
         """Each part's model, policy and boundary series, once the parts have exchanged for long enough."""
         members = [self.model(part) for part in self.parts]
         for _ in range(3 * STEPS):
             for part, (model, policy, heard) in zip(self.parts, members, strict=True):
-                told = model.forward(policy, heard).told
+                told = model.simulate(policy, heard).border_out
                 for other, (_, _, theirs) in zip(self.parts, members, strict=True):
                     ids = [link.id for link in other.inlets + other.outlets]
                     for row, link in enumerate(part.inlets + part.outlets):
@@ -53,44 +54,37 @@ class Divided:
         return members
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", ["linknode", "metanet"])  # test_ctm.py has the others
 def test_gradients_match_finite_differences_boundary_terms_included(name):
     case = Divided(name)
     random, felt = case.random, [0, 0]
     for model, policy, heard in [case.model(case.network), *case.settled()]:
         heard = heard * random.uniform(0.97, 1.03, heard.shape) + 0.01  # off the kinks where they settle
-        run = model.forward(policy, heard)
-        weights = random.normal(size=run.vehicles.shape), random.normal(size=run.told.shape)
-        gradients = model.backward(policy, heard, run, *weights)
+        run = model.simulate(policy, heard)
+        weights = random.normal(size=run.vehicles.shape), random.normal(size=run.border_out.shape)
+        by = model.gradient(run, Cost(weights[0][:-1], end=weights[0][-1], border_out=weights[1]))
+        gradients = by.policy, by.borders
         for moved in (0, 0, 0, 1, 1, 1):
             direction = [(i == moved) * random.normal(size=g.shape) for i, g in enumerate(gradients)]
             costs = []
             for step in (1e-7, -1e-7):
-                run = model.forward(
+                run = model.simulate(
                     policy._replace(base=policy.base + step * direction[0]), heard + step * direction[1]
                 )
-                costs.append(np.vdot(weights[0], run.vehicles) + np.vdot(weights[1], run.told))
+                costs.append(np.vdot(weights[0], run.vehicles) + np.vdot(weights[1], run.border_out))
             slope = np.vdot(gradients[moved], direction[moved])
             assert slope == pytest.approx((costs[0] - costs[1]) / 2e-7, rel=1e-4, abs=1e-3)
             felt[moved] += slope != 0
     assert min(felt) >= 9
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", ["linknode", "metanet"])  # test_ctm.py has the others
 def test_parts_settle_at_the_trajectory_of_the_whole(name):
     case = Divided(name)
     model, policy, heard = case.model(case.network)
-    whole = model.forward(policy, heard).vehicles
+    whole = model.simulate(policy, heard).vehicles
     for part, (model, policy, heard) in zip(case.parts, case.settled(), strict=True):
-        assert model.forward(policy, heard).vehicles == pytest.approx(whole[:, case.columns(part)], abs=1e-4)
-
-
-def test_the_link_node_model_is_the_plain_simulator():
-    case = Divided("linknode")
-    model, policy, heard = case.model(case.network)
-    run = model.forward(policy, heard)
-    plain = simulate(case.network.road(START_S, STEPS), case.vehicles, np.repeat(run.controls, HOLD, axis=0))
-    assert run.vehicles == pytest.approx(plain.vehicles)
+        assert model.simulate(policy, heard).vehicles == pytest.approx(whole[:, case.columns(part)], abs=1e-4)
 
 
 def merge_flows(name, mainline_veh_h, ramp_veh_h):
@@ -102,7 +96,7 @@ def merge_flows(name, mainline_veh_h, ramp_veh_h):
     road.on_ramp("ramp", "b", Profile.constant(ramp_veh_h))
     network = build_network(road.scenario("merge", 0, 1, dt_s=15))
     model = make_model(name, network, network.road(0, 240), network.initial_vehicles)
-    run = model.forward(Policy.fixed(np.full((240, 4), np.inf)), model.unheard(*np.zeros((2, 240, 0))))
+    run = model.simulate(None, np.zeros((240, 0, 2)))
     return run.flow[-1, [0, 3]] * 240
 
 

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import rampmesh
-from rampmesh.dynamics.models import Policy, make_model
+from rampmesh.dynamics.ctm import Cost, Policy
+from rampmesh.dynamics.models import make_model
 from rampmesh.dynamics.network import build_network
 from rampmesh.dynamics.scenario import Event, Link, LinkKind, Profile, Scenario
 
@@ -57,9 +58,9 @@ def test_metanets_gradient_knows_of_the_closure():
     base = np.hstack([random.uniform(0.05, 0.15, (40, 4)), random.uniform(0.2, 3, (40, 2))])
     weights, way = random.uniform(size=(41, 6)), 1e-7 * random.normal(size=base.shape)
     policy = Policy.fixed(base)
-    slope, _ = model.backward(policy, heard, model.forward(policy, heard), weights, heard)
+    slope = model.gradient(model.simulate(policy, heard), Cost(weights[:-1], end=weights[-1])).policy
     up, down = (
-        (model.forward(Policy.fixed(base + s * way), heard).vehicles * weights).sum() for s in (1, -1)
+        (model.simulate(Policy.fixed(base + s * way), heard).vehicles * weights).sum() for s in (1, -1)
     )
     assert (slope * way).sum() == pytest.approx((up - down) / 2, rel=1e-4)
 

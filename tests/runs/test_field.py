@@ -11,7 +11,7 @@ import pytest
 from msgspec import structs
 
 import rampmesh
-from rampmesh.agents.stages import adjoint
+from rampmesh.agents.stages import gradient
 from rampmesh.dynamics.scenario import LinkKind
 from rampmesh.reports.publish import save
 from rampmesh.studies.corridors import delay_saved_pct, in_one_process
@@ -142,9 +142,9 @@ def test_the_relaxed_start_pays_with_ideal_actuators(model, gain):
 
 
 def test_a_field_run_saves_about_as_much_in_far_fewer_solves():
-    brisk, thorough = run(), run(solver="adjoint")
-    assert saving(brisk) > 0.95 * saving(thorough) > 0
-    assert 2 * max(update.iterations for update in brisk.updates) < thorough.updates[1].iterations
+    warm, thorough = run(), run(solver="adjoint")
+    assert saving(warm) > 0.95 * saving(thorough) > 0
+    assert 2 * max(update.iterations for update in warm.updates) < thorough.updates[1].iterations
 
 
 def test_a_plan_has_converged_only_once_a_round_changes_next_to_nothing(monkeypatch):
@@ -153,11 +153,11 @@ def test_a_plan_has_converged_only_once_a_round_changes_next_to_nothing(monkeypa
     assert update.status == "converged"
     assert last == pytest.approx(max(earlier), rel=0.003)
     assert update.residual <= 0.008
-    tuning = adjoint.TUNING
+    tuning = gradient.TUNING
     meters, signs = (
         tuple(structs.replace(d, solves=2) for d in each) for each in (tuning.meters, tuning.signs)
     )
-    monkeypatch.setattr(adjoint, "TUNING", tuning._replace(most_rounds=1, meters=meters, signs=signs))
+    monkeypatch.setattr(gradient, "TUNING", tuning._replace(most_rounds=1, meters=meters, signs=signs))
     assert run.__wrapped__(from_h=7.25, to_h=None).updates[0].status == "iteration_limit"
 
 

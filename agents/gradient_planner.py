@@ -1,0 +1,163 @@
+"""One agent's work on one horizon of the model itself: its candidates, and the descents between them."""
+
+from collections.abc import Collection, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..dynamics.actuators import Rules, equip
+from ..dynamics.futures import Futures
+from ..dynamics.models import MODELS, make_model
+from ..dynamics.network import Network
+from ..dynamics.scenario import Array
+from . import descent
+from .controls import ControlVariables
+from .descent import Descent, border_edges
+from .exchange import Exchange
+from .no_control import NoControlExchange
+from .options import AgentOptions
+from .orders import Descend
+from .policy import LawVariables
+from .pricing import Pricing
+from .problem import LocalProblem, Variables
+from .solvers.adjoint import AdjointSolver, Iterate
+
+# A vehicle that a plan fails to get through lengthens the queue until that clears, long after the horizon.
+_AFTERMATH_S = 2400.0
+
+
+def local_problem(
+    network: Network,
+    uncontrolled: NoControlExchange,
+    futures: Futures | None,
+    observation: Mapping[str, Any],
+    options: AgentOptions,
+) -> LocalProblem:
+    """With futures it is over the feedback law's settings, and otherwise over meters' queues and limits."""
+    settings, road, charges = options.settings, uncontrolled.road, uncontrolled.charges
+    vehicles, rules = uncontrolled.run.vehicles[0], Rules.of(options.settings)
+    equipment = equip(network, rules)
+    variables: Variables
+    if futures is not None:
+        known = (settings.agents_model, observation.get("error", 0.0), options.knowledge.has_history)
+        variables = LawVariables.of(network, road, futures, equipment, *known)
+    else:
+        if not options.method.solves_programme:  # a variable for every step would make the descent far slower
+            equipment = equipment._replace(hold=rules.hold_steps(options.dt_s))
+        variables = ControlVariables(road, equipment, vehicles)
+    model = make_model(settings.agents_model, network, futures or road, vehicles, observation)
+    weight = float(np.median(charges.weights[-1, : road.cells]))
+    aftermath = options.closed_loop * weight * _AFTERMATH_S / options.dt_s
+    can_refuse = MODELS[settings.agents_model].is_first_order and not options.preset.uses_prices
+    return LocalProblem(model, variables, road, charges, futures, aftermath, can_refuse)
+
+
+class GradientPlanner:
+    """Candidates are values of the problem's variables, simulated by all agents. The first is none."""
+
+    def __init__(
+        self,
+        name: str,
+        problem: LocalProblem,
+        uncontrolled: NoControlExchange,
+        options: AgentOptions,
+        absent: Collection[str] = (),
+    ) -> None:
+        self._name, self.problem, self._uncontrolled, self._options = name, problem, uncontrolled, options
+        self.crossings, self._absent = uncontrolled.crossings if options.preset.uses_flows else {}, absent
+        self.values: list[Array | None] = []
+        self.trials: list[Exchange] = []
+        self.descents: list[
+            tuple[int, list[tuple[float, float]]]
+        ] = []  # the solves and residuals of past ones
+        self.iterate: Iterate | None = None  # of the last descent
+        self._descent: Descent | None = None
+        self._pricing: Pricing | None = None
+
+    @property
+    def solves(self) -> int:
+        return sum(solves for solves, _ in self.descents) + (self._descent.solves if self._descent else 0)
+
+    @property
+    def residuals(self) -> list[tuple[float, float]]:
+        past = [pair for _, residuals in self.descents for pair in residuals]
+        return past + (self._descent.residuals if self._descent else [])
+
+    def trial(self, values: Array | None) -> Exchange:
+        """One more candidate."""
+        problem = self.problem
+        if self.trials:
+            border_in = (self.iterate or self.trials[0]).border_in
+            problem.charges = problem.variables.charged(problem.charges, self.trials[0].run)
+        else:
+            border_in = problem.model.borders(self._uncontrolled.border_in)
+        values = None if values is None else problem.variables.rounded(values)
+        self.values.append(values)
+        simulate = partial(problem.simulate, values)
+        self.trials.append(Exchange(self.crossings, border_in, simulate, problem.figures))
+        return self.trials[-1]
+
+    def descend(self, order: Descend) -> Descent:
+        """From the candidate that the order names as its `start`, or from where the last descent ended."""
+        problem, options, last = self.problem, self._options, self.iterate
+        problem.charges = problem.variables.charged(problem.charges, self.trials[0].run)
+        if order.start is not None or last is None:
+            values, border_in = self._values(order.start or 0), self.trials[order.start or 0].border_in
+        else:
+            values, border_in = last.values, last.border_in
+        prices = (last.by_in, last.by_out) if last else self._free_flow_prices()
+        self.iterate = Iterate(problem.variables.start(values, order), border_in.copy(), *prices)
+        solver = AdjointSolver(problem, self.iterate, order, tells_prices=options.preset.uses_prices)
+        flow_scale = self._uncontrolled.flow_scale()
+        scale = np.array([flow_scale, np.full_like(flow_scale, problem.price_scale)])
+        if not options.preset.uses_prices:  # each copy is what the neighbour sent, and nothing has a price
+            rho = np.multiply.outer([0.0, 1.0], np.ones_like(flow_scale))
+        elif options.settings.rho:
+            rho = np.full_like(scale, options.settings.rho)
+        else:
+            rho = np.multiply.outer([descent.SOFT, descent.STIFF], scale[1] / scale[0])
+        crossings = self._uncontrolled.crossings
+        edges, shape = border_edges(solver, crossings, problem.road.inlets, scale, rho)
+        if self._descent is not None:
+            self.descents.append((self._descent.solves, self._descent.residuals))
+        silent = [name for name in crossings if name in self._absent or name not in self.crossings]
+        self._descent = Descent(self._name, solver, edges, shape, order, silent)
+        return self._descent
+
+    def price(self, choice: int) -> Pricing:
+        _, by_out = self._free_flow_prices()
+        self._pricing = Pricing(self.problem, self.crossings, self.trials[choice].run, by_out)
+        return self._pricing
+
+    def prices(self) -> Array | None:
+        """[inlet, step], if there was time to find them."""
+        if self._pricing is None or not self._pricing.passes:
+            return None
+        return self._pricing.prices(tells_room=MODELS[self._options.settings.agents_model].is_first_order)
+
+    def plan(self, choice: int) -> dict[str, Any]:
+        """Its part of a Plan. Predictions are means over the futures."""
+        problem, values, run = self.problem, self.values[choice], self.trials[choice].run
+        if problem.every > 1:
+            run = problem.simulate(values, self.trials[choice].border_in, every=1)
+        flow = problem.mean(run.flow[:, : problem.road.stores])
+        plan = {"controls": np.full(flow.shape, np.inf), "vehicles": problem.mean(run.vehicles), "flow": flow}
+        return plan if values is None else plan | problem.variables.commands(values, run)
+
+    def shifted(self, choice: int, steps: int) -> Array:
+        return self.problem.variables.shifted(self._values(choice), steps)
+
+    def _values(self, candidate: int) -> Array:
+        values = self.values[candidate]
+        return self.problem.variables.initial if values is None else values
+
+    def _free_flow_prices(self) -> tuple[Array, Array]:
+        """Of what comes in and of what goes out. The first series of every model is the flow."""
+        inlets, (by_in, by_out) = self.problem.road.inlets, np.zeros_like([self.trials[0].border_in] * 2)
+        if self._options.preset.uses_prices:
+            prices = (
+                self._uncontrolled.prices[:-1, :, None] if by_in.ndim > 3 else self._uncontrolled.prices[:-1]
+            )
+            by_in[:, :inlets, 0], by_out[:, inlets:, 0] = prices[:, :inlets], prices[:, inlets:]
+        return by_in, by_out
