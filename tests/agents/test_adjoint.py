@@ -97,9 +97,8 @@ def test_each_futures_gradient_by_the_law_matches_finite_differences(model, move
     slopes = np.tensordot(way, gradients, 3) + (by_in * news).sum(axis=(0, 1, 2))
     up, down = (lagrangian(problem, values + s * way, border_in + s * news, by_out) for s in (0.02, -0.02))
     assert np.abs(slopes).mean() > 3
-    assert (
-        np.median(np.abs((up - down) / 0.04 - slopes)) < 0.03 * np.abs(slopes).mean() + 1
-    )  # some meet a kink
+    errors = np.sort(np.abs((up - down) / 0.04 - slopes))
+    assert errors[5] < 0.01 * np.abs(slopes).mean() + 1  # many futures straddle a kink
 
 
 @pytest.mark.parametrize("has_futures", [False, True])
