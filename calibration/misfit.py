@@ -17,6 +17,7 @@ _QUEUE_WEIGHT = 0.5  # vehicles parked outside the network would be a free way t
 # Errors of speed alone would shrink each queue whose time is unsure, and the road would lose too little.
 _LOST_TIME_WEIGHT = 1.5
 _LOST_TIME_S = 3600.0  # it is compared over about twice this
+_MOST_BETWEEN = 1.08  # the time lost on the whole road, over that which the stations show
 _PULL_WEIGHT = 3.0
 _PULL_WIDTH = 0.03  # cells whose spare capacities are this close share the pull
 
@@ -78,6 +79,10 @@ class Misfit:
         lost = np.nan_to_num(self.flow * late * reach) * self.period_s / 3600
         self._lost_veh_h, queued = (self._around(each.sum(axis=2)) for each in (lost, lost * self.is_slow))
         self._in_queues = queued / (self._lost_veh_h + 1e-9)  # the model can lose time in no other way
+        self._coverage = self._reach.sum(axis=2) / max(reach.sum(), 1e-9)
+        self._crossing = (
+            np.array([c.length_km / c.free_speed_km_h for c in network.cells]) * 3600 / network.dt_s
+        )
         # What one station loses in one period, when the logarithm of its speed is 1 too low.
         self._unit_veh_h = (
             self.usual_flow * self.period_s / 3600 * (reach / self.free).mean() * (np.e - 1) + 1e-9
@@ -118,15 +123,18 @@ class Misfit:
         flow, present = flows[..., at] + 1, spent[..., at] + self.length / self.free / hours
         haste = np.nan_to_num(np.log(flow / present * self.length / hours / self.speed))
         too_fast, by_haste = soft_abs(haste)
-        lost = self._around((self._reach * (present * hours / self.length - flow / self.free)).sum(axis=2))
-        size, care = (
-            self._lost_veh_h + 3 * self._unit_veh_h,
-            _LOST_TIME_WEIGHT * self._in_queues / self._unit_veh_h,
+        lost_time, by_lost = self._lost_time(
+            (self._reach * (present * hours / self.length - flow / self.free)).sum(axis=2)
         )
-        excess, by_excess = soft_abs((lost - self._lost_veh_h) / size)
-        by_lost = self._around(care * by_excess)[..., None] * self._reach
+        by_lost = by_lost[..., None] * self._reach
         by.flow[..., at] = by_off * scale + _SPEED_WEIGHT * by_haste / flow - by_lost / self.free
         by.spent[..., at] = by_lost * hours / self.length - _SPEED_WEIGHT * by_haste / present
+        # Nor may the cells between the stations hide a jam that is worse than those at the stations.
+        weight = self._coverage * hours / _MOST_BETWEEN
+        everywhere = (spent[..., :cells].sum(axis=2) - flows[..., :cells] @ self._crossing) * weight
+        hidden_time, by_hidden = self._lost_time(everywhere, least=0.0)
+        by.spent[..., :cells] += (by_hidden * weight)[..., None]
+        by.flow[..., :cells] -= (by_hidden * weight)[..., None] * self._crossing
         price = _QUEUE_WEIGHT * scale * self.network.dt_s / self.period_s
         by.flow[..., cells:], by.spent[..., cells:] = -price, price
         waiting = price * (spent[..., cells:] - flows[..., cells:]).sum()
@@ -138,5 +146,15 @@ class Misfit:
             weight = fullest * (missed / fullest.sum(axis=1))[:, None]
             by.flow[where] -= weight / most[where]
             by.capacity[where] += weight * load
-        lost_time = (care * excess * size).sum()
-        return float(off.sum() + _SPEED_WEIGHT * too_fast.sum() + waiting + lost_time), by
+        return float(off.sum() + _SPEED_WEIGHT * too_fast.sum() + waiting + lost_time + hidden_time), by
+
+    def _lost_time(self, lost_veh_h: Array, least: float = -np.inf) -> tuple[float, Array]:
+        """The cost of losing that much, by day and period, with its slopes. A relative error under `least` is
+        free.
+        """
+        size, care = (
+            self._lost_veh_h + 3 * self._unit_veh_h,
+            _LOST_TIME_WEIGHT * self._in_queues / self._unit_veh_h,
+        )
+        excess, by_excess = soft_abs(np.maximum((self._around(lost_veh_h) - self._lost_veh_h) / size, least))
+        return float((care * excess * size).sum()), self._around(care * by_excess)

@@ -13,10 +13,10 @@ import numpy as np
 
 from .scenario import Array, Link, LinkKind, Profile, Scenario
 
-_FURTHEST = 0.35  # of the way to the other day
+_FURTHEST = 0.25  # of the way to the other day
 _MOST_CHANGE = 0.02  # in the busiest hour's demand that this may make: a Sunday says little of a Monday
 _SHIFT_S = 400.0  # these four are standard deviations
-_LEVEL, _EACH_SOURCE, _CAPACITY = 0.003, 0.01, 0.003
+_LEVEL, _EACH_SOURCE, _CAPACITY = 0.002, 0.01, 0.002
 _ROUND_S = 300.0
 
 

@@ -47,8 +47,11 @@ class Trajectory:
 
 
 class Cost(NamedTuple):
-    """The derivatives of a cost by a run. Each is one number, or has the run's shape, or that of one
-    record."""
+    """The derivatives of a cost by a run.
+
+    Each is one number, or has the shape of that part of the run. One record may stand for all, and the last
+    axis is needed only where the futures differ.
+    """
 
     spent: Any = 0.0
     flow: Any = 0.0
