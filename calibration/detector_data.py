@@ -8,13 +8,14 @@ import numpy as np
 from ..dynamics.scenario import LinkKind, Scenario
 from ..errors import InputError
 from ..formats.detectors.loops import Loop
-from ..formats.detectors.readings import read_readings
+from ..formats.detectors.readings import Readings, read_readings
 from ..formats.detectors.stations import (
     build_freeway,
     find_loops,
     find_stations,
+    join_lanes,
     read_metadata,
-    read_station_table,
+    read_places,
     select_stations,
 )
 from ..formats.files.names import listed
@@ -49,12 +50,11 @@ def read_detector_data(
         alive = np.any(readings.flow_veh_h > 0, axis=(0, 1))
         road, links = build_freeway(chosen, set(np.array(readings.stations)[alive]), network)
     else:
-        road, links = _scenario_and_stations(network, stations, freeway, postmiles)
-        loops = [] if isinstance(network, Scenario) else find_loops(network)
-        lanes = {
-            name: road.link[id_].lanes for name, id_ in ({id_: id_ for id_ in road.link} | links).items()
-        }
-        readings = read_readings(paths, [*links, *road.link], loops, lanes)
+        road, links, loops = _scenario_and_stations(network, stations, freeway, postmiles)
+        readings = _read_on(road, paths, links, loops)
+        links, lanes_of_links = join_lanes(links, readings.only_lanes)
+        if lanes_of_links:  # only the readings have told that some stations are single lanes
+            readings = _read_on(road, paths, links, loops := [*loops, *lanes_of_links])
         # Readings may name links, unless the stations are known: then a shared number is a coincidence.
         if not links.keys() & set(readings.stations):
             links = {id_: id_ for id_ in readings.stations}
@@ -70,17 +70,24 @@ def read_detector_data(
     return DetectorData(road, readings, links, ignore, metadata is not None, paths[0]), notes, loops
 
 
+def _read_on(road: Scenario, paths: Sequence[File], links: dict[str, str], loops: list[Loop]) -> Readings:
+    lanes = {name: road.link[id_].lanes for name, id_ in ({id_: id_ for id_ in road.link} | links).items()}
+    return read_readings(paths, [*links, *road.link], loops, lanes)
+
+
 def _scenario_and_stations(
     network: File | Scenario, table: File | None, freeway: str | None, postmiles: tuple[float, float] | None
-) -> tuple[Scenario, dict[str, str]]:
+) -> tuple[Scenario, dict[str, str], list[Loop]]:
     road = network if isinstance(network, Scenario) else read_scenario(network)
     if freeway is not None or postmiles is not None:
         raise InputError("--freeway and --postmiles are for PeMS station metadata, not a scenario", road.file)
     if any(link.kind in (LinkKind.INLET, LinkKind.OUTLET) for link in road.links):
         raise InputError("this is one region's part of a network; calibrate the whole", road.file)
+    loops = [] if isinstance(network, Scenario) else find_loops(network)
     if table is not None:
-        return road, read_station_table(table, road)
-    return road, {} if isinstance(network, Scenario) else find_stations(network, road)
+        links, own = read_places(table, road)
+        return road, links, own or loops
+    return road, {} if isinstance(network, Scenario) else find_stations(network, road), loops
 
 
 def survey_days(data: DetectorData) -> tuple[Survey, list[Survey]]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..dynamics.scenario import Array, Link, LinkKind, Scenario
 from ..errors import InputError
+from ..formats.files.packing import check_zip
 from ..formats.files.text import File
 from ..formats.scenarios import read_scenario
 from ..protocols import Update
@@ -59,7 +60,10 @@ class _Arrays:
         self.path = path
         try:
             with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+                check_zip(archive.zip, path)
                 self._arrays = {name: np.asarray(archive[name]) for name in archive.files}
+        except InputError:
+            raise
         except (*_BROKEN, zipfile.BadZipFile, zlib.error, TokenError):
             raise InputError("damaged, or not a NumPy archive of plain arrays", path) from None
 

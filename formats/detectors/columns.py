@@ -3,28 +3,25 @@
 import re
 from typing import NamedTuple
 
-from ..files.names import PART_ALIASES, FlowUnit, Names, column_name, flow_column
+from ..files.names import FlowUnit, Names, column_name, flow_column
 from ..files.timeline import TIME_ALIASES
 from ..scenarios.linktable import SPEED_UNITS
+from .loops import ID_ALIASES
+from .times import TIME_PART_ALIASES
 
 TIMES = ("time", "time_s", "end_time", "date")
 PLACES = ("station_id", "detector_id", "link_id")
 ALIASES = (
     TIME_ALIASES
-    | PART_ALIASES
-    | {
-        name: column
-        for column, names in {
-            "time": "5_minutes",
-            "station_id": "station vds vds_id site_id site",
-            "detector_id": "detector sensor_id sensor",
-            "link_id": "link",
-            "observed": "percent_observed pct_observed",
-        }.items()
-        for name in names.split()
-    }
+    | TIME_PART_ALIASES
+    | ID_ALIASES
+    | dict.fromkeys(("5_minutes", "15_minutes"), "time")
+    | dict.fromkeys(("percent_observed", "pct_observed"), "observed")
 )
-_FLOWS = ("flow", "volume", "total_flow", "total_volume", "flow_rate", "vehicle", "total", "traffic")
+_FLOWS = ("flow", "volume", "total_flow", "total_volume", "flow_rate", "traffic_volume", "traffic_flow")
+_BEFORE_UNIT = (*_FLOWS, "vehicle", "total", "traffic")
+_CONTOURS = {"aggflow": "flow_veh_5_min", "aggspeed": "speed_mph"}  # of PeMS's web site
+_STATION = re.compile(r"(?i)\b(?:station|site|vds|detector)[\s_#:]+(?=\w)")
 _SPEED = re.compile(r"(?:(?:(?:avg|average|mean)_)?speeds?(?:_|$))?(.*)")
 _LANE = re.compile(r"(?:^|_)(?:lane_?(\d\d?)|(car|truck|bus|hgv|motorcycle)(?:e?s)?)(?=_|$)")  # or class
 
@@ -42,9 +39,10 @@ class Measure(NamedTuple):
 def measure(title: str) -> Measure | None:
     """Of a header such as flow_veh_h, Count, Speed (mph) or Lane 2 Flow (Veh/5 Minutes)."""
     name = column_name(title)
+    name = _CONTOURS.get(name, name)
     lane = match[1] or match[2] if (match := _LANE.search(name)) else ""
     name = _LANE.sub("", name).strip("_")
-    if (unit := flow_column(name, _FLOWS)) or name.removesuffix("s") in _FLOWS[:5]:
+    if (unit := flow_column(name, _BEFORE_UNIT)) or name.removesuffix("s") in _FLOWS:
         return Measure(True, unit, lane=lane)
     rest = _SPEED.sub(r"\1", name, 1)
     return (
@@ -56,6 +54,7 @@ def measure(title: str) -> Measure | None:
 
 def placed_measure(title: str, places: Names, usual: Measure | None) -> Measure | None:
     """Of a header such as 401 (veh/h) or speed_mph_401. A station alone has the `usual` measure."""
+    title = title if places.find(title) else _STATION.sub("", title)
     if place := places.find(title):
         return (usual or Measure(True))._replace(place=place)
     for cut in re.finditer(r"[\s_,:(\[]+", title):

@@ -188,9 +188,9 @@ def _choose(tracks: list[Track], harvest: Harvest, file: File) -> Grid:
     period = max(SHORTEST_PERIOD_S, 60 * round(length / 60))
     if 0 < length < period and period % length:
         period = 60 * round(length * np.ceil(period / length) / 60)
-    too_few = InputError("calibration needs readings for at least six periods, of at most an hour each", file)
-    if max([period, *lengths.values()]) > DAY_S / 2 or period > HOUR_S:
-        raise too_few
+    if (longest := max([period, *lengths.values()])) > DAY_S / 2 or period > HOUR_S:
+        cause = f"the readings are {longest / HOUR_S:.3g} h apart, but a period may last at most an hour"
+        raise InputError(cause, file)
     harvest.note(
         f"readings that are longer than {period / 60:g} min are spread evenly, at stations",
         (loop.station for loop, own in lengths.items() if own > period),
@@ -206,8 +206,11 @@ def _choose(tracks: list[Track], harvest: Harvest, file: File) -> Grid:
     day = _day_of(middles, cut)
     slot = ((middles - day * DAY_S - phase) // period).astype(int)
     measured = Counter(number for number, _ in set(zip(day.tolist(), slot.tolist(), strict=True)))
-    if max(measured.values()) < 6:
-        raise too_few
+    if (most := max(measured.values())) < 6:
+        cause = (
+            f"calibration needs at least six periods in a day, but these fill {most} of {period / 60:g} min"
+        )
+        raise InputError(cause, file)
     days = sorted(number for number, periods in measured.items() if periods > 1)  # 00:00 may end a file
     harvest.note(
         "days with only one period are left out", (str(date_of(n)) for n in sorted(measured.keys() - days))

@@ -16,6 +16,7 @@ import numpy as np
 
 from ...dynamics.scenario import Array
 from ...errors import InputError
+from ..files.packing import check_zip
 from ..files.stamps import DAY_S, find_spelling, parse_stamp
 from ..files.text import MEGABYTE, File, decoded, read_bytes, unpacked
 from ..files.xmltree import attribute, number, parse_xml
@@ -24,6 +25,9 @@ from .loops import ROAD, Loop
 from .tracks import Harvest, Track, moment, speed_of
 
 _SCANS_A_SECOND = 60  # of a loop that is occupied
+_BINNED = re.compile(r"(?i)(?:.*/)?([^/.][^/]*)\.(v|s|c|op|o)([1-9]\d{0,4})")  # detector, kind, seconds
+_COUNTS = re.compile(r"(?i)[^.]+\.(v([5-9]|[1-9]\d+)|vlog)")
+_TYPES = {"v": "i1", "s": "i1", "c": ">i2", "op": ">i2", "o": ">i2"}  # o was op's name in older versions
 
 
 class Sample(NamedTuple):
@@ -86,14 +90,14 @@ def add_periods(periods: Iterable[Period], file: str, harvest: Harvest) -> None:
 def is_archive(path: Path) -> bool:
     """YYYYMMDD.traffic, or the folder that IRIS fills before it packs it."""
     if path.is_dir():
-        return any(path.glob("*.v30"))
-    return path.is_file() and (
-        path.suffix.lower() == ".traffic" or any(n.endswith(".v30") for n in _names(path))
-    )
+        return any(_COUNTS.fullmatch(file.name) for file in path.iterdir())
+    return path.is_file() and (path.suffix.lower() == ".traffic" or any(map(_COUNTS.fullmatch, _names(path))))
 
 
 def read_archive(path: Path, harvest: Harvest) -> None:
-    """Each detector has a file of its counts (.v30), its occupancy (.c30) and perhaps its speeds (.s30)."""
+    """A detector has a file for each kind: counts (.v30), speeds (.s30), and occupancy in scans (.c30) or in
+    hundredths of a percent (.op30). The number is its period in seconds.
+    """
     if path.is_dir():
         _add_day(
             path, [file.name for file in path.iterdir()], lambda n: read_bytes(path / n, MEGABYTE), harvest
@@ -101,6 +105,7 @@ def read_archive(path: Path, harvest: Harvest) -> None:
         return
     try:
         with zipfile.ZipFile(path) as archive:
+            check_zip(archive, path, whole=False)
             _add_day(path, archive.namelist(), lambda name: archive.open(name).read(MEGABYTE), harvest)
     except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"the archive is damaged or cut short ({error})", path) from None
@@ -119,27 +124,62 @@ def _add_day(path: Path, names: list[str], read: Callable[[str], bytes], harvest
         day = datetime.date.fromisoformat(re.findall(r"\d{4}-?\d\d-?\d\d", path.absolute().name)[0])
     except (IndexError, ValueError):
         raise InputError("its name must hold its date, as in 20240305.traffic", path) from None
-    files = {name.rpartition("/")[2]: name for name in names}
-    count = round(DAY_S / 30)
-    times = moment(day, 0) + 30.0 * np.arange(count)
-
-    def series(name: str, kind: str) -> Array:
-        data, size = read(files[name]) if name in files else b"", np.dtype(kind).itemsize
-        found = np.frombuffer(data, kind, min(len(data) // size, count)).astype(float)
-        return np.pad(np.where(found >= 0, found, np.nan), (0, count - len(found)), constant_values=np.nan)
-
-    for detector in (name.removesuffix(".v30") for name in files if name.endswith(".v30")):
+    files: dict[str, dict[tuple[str, int], str]] = defaultdict(dict)
+    for found in filter(None, map(_BINNED.fullmatch, names)):
+        files[found[1]][found[2].lower(), int(found[3])] = found[0]
+    blind = []
+    for detector, own in files.items():
         if loop := harvest.find(detector):
-            flow, speed = 120 * series(f"{detector}.v30", "i1"), KM_PER_MILE * series(f"{detector}.s30", "i1")
-            occupancy, has = series(f"{detector}.c30", ">i2") / (30 * _SCANS_A_SECOND), np.isfinite(flow)
-            lengths = np.full(has.sum(), 30.0)
-            harvest.tracks.append(
-                _track(loop, times[has], lengths, flow[has], speed[has], occupancy[has], str(path))
-            )
+            bins = [(key[0], *_bins(read(name), *key, path / name)) for key, name in own.items()]
+            length, flow, speed, occupancy = _combined(bins)
+            has = np.isfinite(flow) | np.isfinite(speed)
+            times, lengths = moment(day, 0) + length * np.flatnonzero(has), np.full(has.sum(), float(length))
+            track = _track(loop, times, lengths, flow[has], speed[has], occupancy[has], str(path))
+            harvest.tracks.append(track)
+            if loop.category in ROAD and (flow > 0).any() and np.isnan(track.speed_km_h).all():
+                blind.append(detector)
+    harvest.note("there is neither speed nor occupancy, of detectors", blind)
+    logged = (name.rpartition("/")[2][:-5] for name in names if name.lower().endswith(".vlog"))
     harvest.note(
         "logs of single vehicles (.vlog) are not read, of detectors",
-        (id_ for id_ in harvest.loops if f"{id_}.vlog" in files and f"{id_}.v30" not in files),
+        (id_ for id_ in logged if id_ not in files and harvest.find(id_)),
+        unread=True,
     )
+
+
+def _bins(data: bytes, kind: str, period_s: int, file: File) -> tuple[int, Array]:
+    """A bin's length, and the day's values. IRIS may spread a period of over 30 s on bins of 30 s."""
+    found = np.frombuffer(data, _TYPES[kind], len(data) // np.dtype(_TYPES[kind]).itemsize).astype(float)
+    if DAY_S % period_s:
+        raise InputError(f"a period of {period_s} s does not divide a day", file)
+    period_s = 30 if period_s > 30 and len(found) > 25 * 3600 / period_s else period_s
+    count = round(DAY_S / period_s)
+    found = np.where(found >= 0, found, np.nan)[:count]
+    return period_s, np.pad(found, (0, count - len(found)), constant_values=np.nan)
+
+
+def _combined(bins: list[tuple[str, int, Array]]) -> tuple[int, Array, Array, Array]:
+    """One period for all kinds, and the flow, speed and occupancy in each.
+
+    It lasts at least 30 s, since a slow vehicle is counted in one short bin and covers the loop in several.
+    """
+    periods = [period for _, period, _ in bins]
+    fine, length = math.gcd(*periods), min(math.lcm(30, *periods), round(DAY_S))
+    flow, speed, occupancy = series = np.full((3, round(DAY_S / fine)), np.nan)
+    for kind, period, found in bins:  # a detector whose period was changed has two files of a kind
+        units = {"v": (0, 3600 / period), "s": (1, KM_PER_MILE), "c": (2, 1 / (period * _SCANS_A_SECOND))}
+        row, unit = units.get(kind, (2, 1e-4))
+        series[row] = np.where(np.isnan(series[row]), np.repeat(found * unit, period // fine), series[row])
+
+    def mean(values: Array, weights: Array) -> Array:
+        weights = np.where(np.isfinite(values), weights, 0.0).reshape(-1, length // fine)
+        total = weights.sum(axis=1)
+        sums = (np.nan_to_num(values).reshape(weights.shape) * weights).sum(axis=1)
+        return sums / np.where(total, total, np.nan)
+
+    even, vehicles = np.ones_like(flow), np.nan_to_num(flow, nan=1.0) + 1e-9
+    pace = mean(1 / np.where(speed > 0, speed, np.nan), vehicles)
+    return length, mean(flow, even), 1 / pace, mean(occupancy, even)
 
 
 def _track(

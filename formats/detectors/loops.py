@@ -3,11 +3,20 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from ..files.names import column_name, whole_id
+from ..files.names import PART_ALIASES, column_name, whole_id
 from ..files.tables import Source, read_table
 from ..files.workbook import Content
 
 LOOP_FILE = "detector.csv"
+ID_ALIASES = PART_ALIASES | {
+    name: column
+    for column, names in {
+        "station_id": "station vds vds_id site_id site",
+        "detector_id": "detector sensor_id sensor det_id detid loop_id loop",
+        "link_id": "link",
+    }.items()
+    for name in names.split()
+}
 USUAL_FIELD_FT = 22.0
 ROAD = ("mainline", "auxiliary", "hov", "hot")  # the lanes of the freeway itself
 
@@ -52,8 +61,9 @@ def category_of(text: str) -> str:
 def read_loops(source: Source) -> list[Loop]:
     """A row without a lane is a lane of its own."""
     loops: dict[str, Loop] = {}
-    aliases = {"detector": "detector_id", "station": "station_id", "field": "field_ft"}
-    for row in read_table(source, ("detector_id", ("station_id", "link_id")), aliases):
+    for row in read_table(
+        source, ("detector_id", ("station_id", "link_id")), ID_ALIASES | {"field": "field_ft"}
+    ):
         id_ = whole_id(row.required("detector_id"))
         station = whole_id(row.text("station_id") or row.text("link_id") or row.required("station_id"))
         category, field_ft = category_of(row.text("category")), row.optional_number("field_ft")

@@ -12,7 +12,7 @@ import numpy as np
 from ...dynamics.scenario import Array
 from ...errors import InputError
 from ..files.stamps import find_spelling, parse_stamp
-from ..files.tables import Record, Table
+from ..files.tables import Record, Table, require_results
 from ..files.timeline import grouped
 from ..scenarios.draft import KM_PER_MILE
 from .loops import USUAL_FIELD_FT, Loop
@@ -59,6 +59,7 @@ def read_rows(rows: Sequence[Record], file: str, harvest: Harvest) -> bool:
     """The same, for a file that was kept as a sheet."""
     if form := _form([cells for _, cells in rows[:_HEAD]]):
         at = int(form != "feed")
+        require_results((cell for _, cells in rows if len(cells) > 4 for cell in cells[:2]), file)
         kept = [(line, cells) for line, cells in rows if len(cells) > 1 and _is_wanted(cells[at], harvest)]
         _read(kept, form, ",", file, harvest)
     return bool(form)
@@ -128,10 +129,7 @@ def _add_totals(table: Table, times: Array, stations: list[tuple[str, list[int]]
         harvest.tracks.append(
             Track(whole(station), times[rows], lengths[rows], flow[rows], speed[rows], table.file)
         )
-    harvest.note(
-        f"readings that are under {LEAST_OBSERVED_PERCENT} % observed are gaps, at stations",
-        (station for station, rows in stations if imputed[rows].any()),
-    )
+    harvest.imputed |= dict.fromkeys(station for station, rows in stations if imputed[rows].any())
 
 
 def _add_lanes(

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...dynamics.scenario import Array
-from ..files.names import PARTS, WHOLE, FlowUnit, Names, column_name, whole_id
+from ..files.names import PARTS, WHOLE, FlowUnit, Names, column_name, listed, whole_id
 from ..files.stamps import DAY_S, Spelling, find_spelling
 from ..files.tables import MissingColumn, Required, Row, Table
 from ..files.timeline import drop_totals, grouped, past_midnight, read_stamp, stamp_texts
 from .columns import PLACES, TIMES, Measure, measure, placed_measure
 from .loops import Loop
+from .times import join_times
 from .tracks import LEAST_OBSERVED_PERCENT, Harvest, Track, interval, moment, steps, values, whole
 
 _RARE_CLASS = 0.1  # of a station's traffic
@@ -21,7 +22,8 @@ _CHANGED_PERIOD = 6  # so many longer steps in a row are no missing rows
 
 class Plain(NamedTuple):
     table: Table
-    label: str  # the name of its sheet or file, which may be a station's or a unit
+    labels: tuple[str, ...]  # the names of its sheet, file and folder, which may be a station's or a unit
+    lane_type: str = ""  # PeMS's
 
 
 def find_table(read: Callable[[Required], Table]) -> Table:
@@ -37,9 +39,10 @@ def find_table(read: Callable[[Required], Table]) -> Table:
 
 def add_tables(tables: Sequence[Plain], harvest: Harvest) -> None:
     """The tables are read together, since the 13/02/2024 of one tells the 12/02/2024 of another."""
-    for table, _ in tables:
+    for table, *_ in tables:
         harvest.note(f"totals in {table.name} are ignored", drop_totals(table))
-    texts = [stamp_texts(table) for table, _ in tables]
+        join_times(table)
+    texts = [stamp_texts(table) for table, *_ in tables]
     common = find_spelling({text for own in texts for text in own})
     if common.assumed:
         harvest.notes.append(f"{common.assumed} is read as {common.order}")
@@ -52,10 +55,11 @@ def _add_table(plain: Plain, texts: list[str], spelling: Spelling, harvest: Harv
     where = _place_column(table, harvest)
     measures = _measures(plain, where, harvest)
     parts = [name for name in PARTS if name in table.position]
-    if where == "detector_id" and any(row.text(where) in harvest.loops for row in table):
+    if where != "link_id" and any(row.text(where) in harvest.loops for row in table):
         parts = []  # detector.csv gives their lanes
     elif where != "detector_id" and "detector_id" in table.position and "lane" not in parts:
         parts.insert(0, "detector_id")
+        harvest.notes.append(f"in {table.name}, the detectors of a station add up, as its lanes")
     others = _other_columns(table, measures, parts, harvest)
     homes, texts = _keep_placed(table, texts, where, measures, harvest)
     table.join_thousands(index for index, found in measures.items() if found.is_flow)
@@ -70,11 +74,18 @@ def _add_table(plain: Plain, texts: list[str], spelling: Spelling, harvest: Harv
     lengths = _periods(table, times, lengths, homes if "vehicle_class" in parts else series, is_counted)
     if "end_time" in table.position and not {"time", "time_s"} & set(table.position):
         times -= np.nan_to_num(lengths)
-    tracks, groups = [], grouped(series)
-    for (place, lane), (flow, speed, per_lane) in _columns(table, measures, lengths).items():
+    tracks, groups, imputed = [], grouped(series), values(table, "observed") < LEAST_OBSERVED_PERCENT
+    for (place, lane), (flow, speed, per_lane) in _columns(table, measures, lengths, imputed).items():
         for group in groups:
             home = homes[group[0]] or harvest.find(place) or whole(place)
             loop = _part_of(home, [lane, *labels[group[0]]])
+            own_lane = rows[group[0]].text("lane") if "lane" in parts else lane * lane.isdigit()
+            own_lane = whole_id(own_lane).casefold() if column_name(own_lane) not in WHOLE else ""
+            harvest.lanes_read.setdefault(home.station, set()).add(own_lane)
+            if imputed[group].any():
+                harvest.imputed[home.station] = None
+            if plain.lane_type:
+                harvest.lane_types[home.station] = plain.lane_type
             factor = (
                 _lanes(table, home, harvest)
                 if per_lane and not lane and not {*parts} - {"vehicle_class"}
@@ -90,10 +101,10 @@ def _other_columns(table: Table, measures: Collection[int], parts: list[str], ha
     """Name the columns that are not used, and return those with so few values that they may sort the rows."""
     used = {*TIMES, *PLACES, "period_s", *parts, "observed"}
     unused = [i for i, name in enumerate(table.columns) if name not in used and i not in measures]
-    kinds = {i: len({row.text(i) for row in table} - {""}) for i in unused}
+    kinds = {i: len({cells[i] for _, cells in table.records if i < len(cells)} - {""}) for i in unused}
     names = (table.titles[i] or f"column {i + 1}" for i in unused if kinds[i])
     harvest.note(f"columns of {table.name} are ignored", names)
-    return [i for i in unused if 1 < kinds[i] <= 20]
+    return [i for i in unused if 1 < kinds[i] <= 60]
 
 
 def _check_other_parts(
@@ -103,11 +114,13 @@ def _check_other_parts(
     for column in others:
         is_direction = rows and rows[0].table.columns[column] in ("direction", "dir")
         groups = grouped(homes if is_direction else moments)
-        divided = [group for group in groups if len({rows[i].text(column) for i in group}) > 1]
+        texts = ["".join(row.cells[column : column + 1]) for row in rows]
+        divided = [group for group in groups if len({texts[i] for i in group}) > 1]
         if len(divided) > (0 if is_direction else max(len(groups) / 10, 1)):
             raise rows[divided[0][-1]].error(
-                "this column gives a station several rows for one time; keep one of them, "
-                "or call the column lane or vehicle_class if they add up",
+                "this column gives a station several rows for one time; if it is a part of the time, "
+                "write date and time in one column; if the rows add up, call it lane, detector_id or "
+                "vehicle_class; otherwise keep one of them",
                 column,
             )
 
@@ -132,10 +145,9 @@ def _keep_placed(
 
 
 def _columns(
-    table: Table, measures: Mapping[int, Measure], lengths_s: Array
+    table: Table, measures: Mapping[int, Measure], lengths_s: Array, imputed: Array
 ) -> dict[tuple[str, str], tuple[Array, Array, bool]]:
     """By place and lane: each row's veh/h and km/h, and whether the flows are for each lane."""
-    imputed = values(table, "observed") < LEAST_OBSERVED_PERCENT
     nothing = np.full(len(table), np.nan)
     columns: dict[tuple[str, str], tuple[Array, Array, bool]] = {}
     for index, found in measures.items():
@@ -154,7 +166,7 @@ def _place_column(table: Table, harvest: Harvest) -> str:
     """The first column that places rows on the network; "" if the table has none."""
 
     def known(column: str) -> bool:
-        names = Names((*harvest.stations, *(harvest.loops if column == "detector_id" else ())))
+        names = Names((*harvest.stations, *(harvest.loops if column != "link_id" else ())))
         return any(map(names.find, {row.text(column) for row in table}))
 
     present = [column for column in PLACES if column in table.position]
@@ -164,28 +176,37 @@ def _place_column(table: Table, harvest: Harvest) -> str:
 def _measures(plain: Plain, where: str, harvest: Harvest) -> dict[int, Measure]:
     """The columns that are used. Of two that hold the same, that is the one with the clearer unit."""
     table, places = plain.table, Names((*harvest.stations, *harvest.loops))
-    usual, own = measure(plain.label), places.find(plain.label)
+    usual = next(filter(None, map(measure, plain.labels)), None)
+    labels = sorted(plain.labels, key=lambda label: not places.find(label))  # 401 before 1_flow
+    own = next(filter(None, (placed_measure(label, places, usual) for label in labels)), None)
     best: dict[tuple[bool, str, str], tuple[int, Measure]] = {}
     for index, (name, title) in enumerate(zip(table.columns, table.titles, strict=True)):
-        if name in (*TIMES, *PLACES):
+        if name in (*TIMES, *PLACES, *PARTS):
             continue
-        found = None if where else placed_measure(title, places, usual)
-        if found and found.unit == FlowUnit(None) and places.find(title):
+        group = table.groups[index] if table.groups else ""
+        titles = [title, f"{group} {title}"] if group and title else [title]
+        above = measure(group) if group else None
+        placed = (placed_measure(each, places, above or usual) for each in titles if not where)
+        found = next(filter(None, placed), None)
+        if found and found.unit == FlowUnit(None) and places.find(title) and not above:
             harvest.notes.append(
                 f"by its name, {table.name} holds the vehicles of each period, and not veh/h"
             )
-        if found is None and (where or own) and (found := measure(title)) and not where:
-            found = found._replace(place=own or "")
+        if found is None and (where or own):
+            found = next(filter(None, map(measure, reversed(titles))), None)
+            found = found._replace(place=own.place) if found and own and not where else found
         if found:
             key = found.is_flow, found.lane, found.place
             best[key] = max(best.get(key, (index, found)), (index, found), key=lambda pair: _clarity(pair[1]))
     measures = dict(best.values())
-    if not measures and not where:
+    if not measures and not where and not own:
         raise table.error(
-            "the header has no column station_id or link_id, nor one that is named after a station"
+            "the header has no column station_id or link_id, and neither a column nor the file is named "
+            f"after a station; those of the network are like {listed(harvest.stations, 4)}"
         )
     if not measures:
-        raise table.error("the header has no column flow_veh_h or count")
+        has = listed((title[:30] for title in table.titles if title), 12)
+        raise table.error(f"the header has no column flow_veh_h or count, nor a speed (it has: {has})")
     for found in measures.values():
         if not found.is_flow and not found.km_h:
             raise table.error("the speed has no unit; call it speed_km_h or speed_mph")
@@ -233,10 +254,10 @@ def _times(
 ) -> tuple[Array, Array]:
     """Each row's time, and its length if it is an interval."""
     stamps = [read_stamp(row, text, spelling) for row, text in zip(rows, texts, strict=True)]
-    for row, stamp in zip(rows, stamps, strict=True):
-        if not 0 <= stamp.time_s <= 2 * DAY_S:
-            raise row.error("the time must lie between 00:00 and 48:00; give later days their dates", "time")
     times = past_midnight(rows, stamps, series)
+    for row, stamp, time in zip(rows, stamps, times, strict=True):
+        if not 0 <= min(stamp.time_s, time) <= 2 * DAY_S:
+            raise row.error("the time must lie between 00:00 and 48:00; give later days their dates", "time")
     if max(times, default=0) - min(times, default=0) > DAY_S and not any(stamp.day for stamp in stamps):
         times = [stamp.time_s for stamp in stamps]  # several days without their dates, which then clash
     if any(stamp.zone in ("z", "utc", "gmt", "+00:00", "+0000", "+00") for stamp in stamps):

@@ -4,7 +4,7 @@ import datetime
 import os
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
@@ -16,12 +16,12 @@ from ..files.names import column_name, listed
 from ..files.tables import MissingColumn, parse_table, read_table
 from ..files.text import MEGABYTE, File, decoded, read_bytes, stream_lines
 from ..files.workbook import is_workbook, read_sheets
-from . import iris, pems
-from .columns import ALIASES
+from . import iris, pems, pems_site
+from .columns import ALIASES, measure
 from .grid import on_grid
 from .loops import Loop
 from .plain import Plain, add_tables, find_table
-from .tracks import Harvest, date_of
+from .tracks import LEAST_OBSERVED_PERCENT, Harvest, date_of
 
 MAX_BYTES = 1024 * MEGABYTE  # of a table with a header; PeMS's files are read line by line, at any size
 _MOST_VEH_H = 30_000.0
@@ -42,6 +42,7 @@ class Readings:
     speed_km_h: Array
     lane_types: dict[str, str]  # PeMS's ML, OR, FR, HV and so on, where the file has them
     notes: tuple[str, ...]
+    only_lanes: dict[str, str] = field(default_factory=dict)  # of the stations whose rows name just one
 
 
 def read_readings(
@@ -59,19 +60,15 @@ def read_readings(
     tables: list[Plain] = []
     iris.add_periods(_read_files(paths, tables, harvest), str(paths[0]), harvest)
     add_tables(tables, harvest)
-    if not any(len(track.times_s) for track in harvest.tracks):
-        found = f"the readings are of {listed(harvest.others, 4)}; " if harvest.others else ""
-        raise InputError(
-            f"no reading is of a station on the network, whose ids are like {', '.join(list(wanted)[:4])}; "
-            f"{found}give a table of station_id and link_id with --stations",
-            paths[0],
-        )
+    imputed = f"readings that are under {LEAST_OBSERVED_PERCENT} % observed are gaps, at stations"
+    harvest.note(imputed, harvest.imputed, unread=True)
+    _require_readings(harvest, tables, paths[0])
     grid, totals = on_grid(harvest, paths[0])
-    for name, columns in (("flow_veh_h", "flow_veh_h or count"), ("speed_km_h", "speed_km_h or speed_mph")):
-        if tables and not any(np.isfinite(getattr(track, name)).any() for track in harvest.tracks):
-            raise tables[0].table.error(
-                f"the readings have no {name.split('_')[0]}s; give a column {columns}"
-            )
+    named = {station: len(read) for station, read in harvest.lanes_read.items() if "" not in read}
+    harvest.note(
+        "fewer lanes have readings than the network has, at stations",
+        (station for station, count in named.items() if count < harvest.lanes.get(station, 0)),
+    )
     harvest.note("readings of stations that are not on the network are left out", harvest.others)
     flow, pace = np.stack(list(totals.values()), axis=-1)
     _refuse_running_totals(flow, tuple(totals), paths[0])
@@ -84,7 +81,33 @@ def read_readings(
         1 / pace,
         harvest.lane_types,
         tuple(dict.fromkeys(harvest.notes)),
+        {station: min(read) for station, read in harvest.lanes_read.items() if len(read) == 1 and min(read)},
     )
+
+
+def _require_readings(harvest: Harvest, tables: list[Plain], file: File) -> None:
+    because = "".join(f"; {note}" for note in dict.fromkeys(harvest.unread))
+    if not any(len(track.times_s) for track in harvest.tracks):
+        if because or not harvest.others:
+            raise InputError(f"there are no readings to use{because}", file)
+        raise InputError(
+            f"no reading is of a station on the network, whose ids are like "
+            f"{', '.join(list(harvest.stations)[:4])}; the readings are of {listed(harvest.others, 4)}; "
+            "give a table of station_id and link_id with --stations",
+            file,
+        )
+    for name, columns in (("flow_veh_h", "flow_veh_h or count"), ("speed_km_h", "speed_km_h or speed_mph")):
+        if any(np.isfinite(getattr(track, name)).any() for track in harvest.tracks):
+            continue
+        quantity = name.partition("_")[0]
+        if not tables:
+            harvest.notes.append(f"the readings have no {quantity}s{because}")
+            continue
+        titles = (title for plain in tables for title in plain.table.titles)
+        if any(found.is_flow == (quantity == "flow") for found in filter(None, map(measure, titles))):
+            raise tables[0].table.error(f"every {quantity} on the network is empty or negative{because}")
+        hint = "export the same report for it too" if tables[0].lane_type else f"give a column {columns}"
+        raise tables[0].table.error(f"the readings have no {quantity}s; {hint}")
 
 
 def _refuse_running_totals(flow: Array, stations: Sequence[str], path: File) -> None:
@@ -123,9 +146,13 @@ def _read_files(paths: Iterable[File], tables: list[Plain], harvest: Harvest) ->
             harvest.notes += notes
             if not pems.read_lines((line[1] for line in re.finditer(r"(.*)\n?", text)), str(path), harvest):
                 table = find_table(partial(parse_table, text, path, aliases=ALIASES))
-                tables.append(Plain(table, path.name.partition(".")[0]))
+                tables.append(Plain(table, _labels(path)))
         if known == (len(harvest.tracks), len(tables)):
             harvest.notes.append(f"{path} has no reading of any station on the network")
+
+
+def _labels(path: Path) -> tuple[str, str]:
+    return path.name.partition(".")[0], path.absolute().parent.name
 
 
 def _holds_readings(path: Path) -> bool:
@@ -136,10 +163,20 @@ def _read_workbook(path: Path, tables: list[Plain], harvest: Harvest) -> None:
     sheets, errors = read_sheets(path), {}
     if any(column_name(sheet.name) in ("link", "links") for sheet in sheets):  # it holds the network too
         sheets = [sheet for sheet in sheets if not _SCENARIO_SHEET.fullmatch(column_name(sheet.name))]
+    if report := pems_site.find_report(sheets):
+        sheets = [sheet for sheet in sheets if not pems_site.is_description(sheet)]
     for sheet in sheets:
         try:
-            if not pems.read_rows(sheet.rows, str(sheet), harvest):
-                tables.append(Plain(find_table(partial(read_table, sheet, aliases=ALIASES)), sheet.name))
+            if pems.read_rows(sheet.rows, str(sheet), harvest):
+                continue
+            table = find_table(partial(read_table, sheet, aliases=ALIASES))
+            if not report:
+                tables.append(Plain(table, (sheet.name, *_labels(path))))
+            elif whole := pems_site.completed(table, report):
+                tables.append(Plain(whole, (), report.lane_type))
+            else:
+                cause = "reports of neither flow nor speed are not read"
+                harvest.note(cause, [f"{path.name} ({report.quantity})"], unread=True)
         except MissingColumn as error:
             errors[sheet.name] = error
     if len(errors) == len(sheets):

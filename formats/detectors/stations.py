@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -11,19 +12,20 @@ import numpy as np
 
 from ...dynamics.scenario import Link, LinkKind, Scenario
 from ...errors import InputError
-from ..files.names import Names
+from ..files.names import WHOLE, Names
 from ..files.tables import Source, Table, column_name, parse_table, read_table, whole_id
 from ..files.text import File, read_text
-from ..files.workbook import Content, is_workbook, read_sheets
+from ..files.workbook import Content, Sheet, is_workbook, read_sheets
 from ..files.xmltree import parse_xml
 from ..scenarios.draft import DEFAULT_FREE_SPEED_KM_H, DEFAULT_LANE_CAPACITY_VEH_H, KM_PER_MILE, Diagram
 from ..scenarios.sources import tables_of
-from .loops import Loop, read_loops
+from .loops import ID_ALIASES, Loop, read_loops
+from .pems_site import Report, find_report
 
 STATION_FILE = "station.csv"
 SHORTEST_CELL_KM = 0.25  # traffic at 120 km/h crosses this in the longest default step
 
-_ALIASES = dict.fromkeys(("station", "detector", "detector_id", "sensor", "sensor_id", "vds"), "station_id")
+_ALIASES = {name: column for name, column in ID_ALIASES.items() if name != "site"}  # which may be a street
 _METADATA = ("id", "fwy", "dir", "abs_pm", "type", "lanes")
 
 
@@ -38,16 +40,38 @@ class Station(NamedTuple):
     name: str
 
 
-def read_station_table(path: Source, scenario: Scenario) -> dict[str, str]:
+def read_places(source: Source, scenario: Scenario | None) -> tuple[dict[str, str], list[Loop]]:
+    """The link of each station, and its loops if the table has a row for each."""
     links: dict[str, str] = {}
-    names = Names(scenario.link)
-    for row in read_table(path, ("station_id", "link_id"), _ALIASES | {"link": "link_id"}):
-        station, link = whole_id(row.required("station_id")), names.spelt(row.required("link_id"))
-        if link not in scenario.link:
+    lanes: dict[str, set[str]] = defaultdict(set)
+    names = Names(scenario.link if scenario else ())
+    table = read_table(source, (("station_id", "detector_id"), "link_id"), _ALIASES)
+    ids = [name for name in ("station_id", "detector_id") if name in table.position]
+    for row in table:
+        station, link = whole_id(row.required(ids[0])), names.spelt(row.required("link_id"))
+        if scenario and link not in scenario.link:
             raise row.error(f"the network has no link {link}", "link_id")
         if links.setdefault(station, link) != link:
             raise row.error(f"station {station} is already on link {links[station]}")
-    return links
+        lanes[station].add(whole_id(row.text("lane")).casefold())
+    if len(ids) == 2 and all(row.text("detector_id") for row in table):
+        return links, read_loops(source)
+    only = {id_: min(own) for id_, own in lanes.items() if len(own) == 1}
+    return join_lanes(links, {id_: lane for id_, lane in only.items() if column_name(lane) not in WHOLE})
+
+
+def join_lanes(links: Mapping[str, str], lanes: Mapping[str, str]) -> tuple[dict[str, str], list[Loop]]:
+    """Where the ids on a link are of different `lanes`, they are the loops of one station, such as L1+L2."""
+    on_link: dict[str, list[str]] = defaultdict(list)
+    for id_ in (id_ for id_ in links if id_ in lanes):
+        on_link[links[id_]].append(id_)
+    loops = {
+        id_: Loop(id_, "+".join(ids), lane=lanes[id_], link=link)
+        for link, ids in on_link.items()
+        for id_ in ids * (len({lanes[id_] for id_ in ids}) > 1)
+    }
+    joined = {loops[id_].station if id_ in loops else id_: link for id_, link in links.items()}
+    return joined, list(loops.values())
 
 
 def station_table(stations: Mapping[str, str]) -> Content:
@@ -60,7 +84,7 @@ def find_stations(source: File, scenario: Scenario) -> dict[str, str]:
         return {}
     if tables := tables_of(Path(source)):
         table = tables.find("station")
-        return read_station_table(table, scenario) if table else {}
+        return read_places(table, scenario)[0] if table else {}
     root = parse_xml(read_text(source), source)
     links = {
         sensor.get("sensor_id_original") or sensor.get("vds") or sensor.get("id", ""): sensor.get("link_id")
@@ -78,12 +102,17 @@ def find_stations(source: File, scenario: Scenario) -> dict[str, str]:
 def find_loops(source: File) -> list[Loop]:
     """The single detectors that a scenario's own files list."""
     tables = tables_of(Path(source)) if os.path.exists(source) else None
-    return read_loops(table) if tables and (table := tables.find("detector")) else []
+    if tables and (table := tables.find("detector")):
+        return read_loops(table)
+    return read_places(table, None)[1] if tables and (table := tables.find("station")) else []
 
 
 def read_metadata(source: File) -> list[Station] | None:
     """The stations of a PeMS metadata file, or None if this is something else."""
-    if (table := _metadata_table(source)) is None:
+    sheets = read_sheets(source) if is_workbook(source) else None
+    if sheets and (report := find_report(sheets)) and (contoured := _of_contours(sheets[0], report)):
+        return contoured
+    if (table := _metadata_table(source, sheets)) is None:
         return None
     stations = [
         Station(
@@ -105,11 +134,27 @@ def read_metadata(source: File) -> list[Station] | None:
     return list(dict.fromkeys(stations))
 
 
-def _metadata_table(source: File) -> Table | None:
+def _of_contours(sheet: Sheet, report: Report) -> list[Station]:
+    """Contours from PeMS's web site place their stations. A lane point is one lane's reading."""
+    if not {"postmile_abs", "vds"} <= set(map(column_name, sheet.rows[0][1])):
+        return []
+    if not (named := re.fullmatch(r"\D*(\d+)\W*([NSEW])", report.segment)):
+        raise InputError(f"{report.segment[:40]!r} is no freeway and direction", sheet.file)
+    stations: dict[str, Station] = {}
+    for row in read_table(sheet, ("vds", "postmile_abs", "lane_points")):
+        if (id_ := whole_id(row.required("vds"))) not in stations:
+            postmile, lanes = row.number("postmile_abs"), row.number("lane_points")
+            if abs(postmile) > 1e4 or not 1 <= lanes <= 20:
+                raise row.error("its postmile or its number of lanes is impossible")
+            stations[id_] = Station(id_, named[1] + named[2], postmile, report.lane_type or "ML", lanes, "")
+    return list(stations.values())
+
+
+def _metadata_table(source: File, sheets: list[Sheet] | None) -> Table | None:
     if not os.path.isfile(source):
         return None
-    if is_workbook(source):
-        cells = (cell for sheet in read_sheets(source) for _, cells in sheet.rows[:30] for cell in cells)
+    if sheets is not None:
+        cells = (cell for sheet in sheets for _, cells in sheet.rows[:30] for cell in cells)
         return read_table(source, _METADATA) if "abs_pm" in map(column_name, cells) else None
     if not re.search(r"(?i)abs[_ ]pm", (text := read_text(source))[:5000]):
         return None

@@ -41,6 +41,9 @@ class Harvest:
     lanes: Mapping[str, float]  # by station
     tracks: list[Track] = field(default_factory=list)
     lane_types: dict[str, str] = field(default_factory=dict)
+    lanes_read: dict[str, set[str]] = field(default_factory=dict)  # by station, where tables name them
+    unread: list[str] = field(default_factory=list)  # the notes that may explain why nothing was found
+    imputed: dict[str, None] = field(default_factory=dict)  # stations with readings that PeMS filled in
     others: dict[str, None] = field(default_factory=dict)  # ids that are not on the network
     notes: list[str] = field(default_factory=list)
 
@@ -57,9 +60,10 @@ class Harvest:
         self.others[text] = None
         return None
 
-    def note(self, text: str, ids: Iterable[str]) -> None:
+    def note(self, text: str, ids: Iterable[str], *, unread: bool = False) -> None:
         if names := list(ids):
             self.notes.append(f"{text}: {listed(names, 8)}")
+            self.unread += self.notes[-1:] * unread
 
 
 def whole(station: str) -> Loop:

@@ -30,9 +30,15 @@ _DATES = [
 _SERIAL = re.compile(r"([345]\d{4}(?:[.,]\d+)?)( .+)?")  # a spreadsheet's count of days, 1982 to 2064
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _YEAR_LAST = re.compile(r"^([a-z]{3} \d\d?) (\d\d:\d\d:\d\d(?: \S+)?) (\d{4})$")  # Oct 07 21:22:59 CDT 2018
-_ZONE = re.compile(r"(?<=[\dm]) ?(z|(?:utc|gmt)(?:[+-][\d:]+)?|\+\d\d(?::?\d\d)?|(?<= )[a-z]{2,3}t)$")
-_WEST = re.compile(r"(.*\d:\d\d(?:\.\d+)?) ?(-(?:0\d|1[0-2]):?[03]0)")  # of Greenwich, or an interval's end
+_ZONE = re.compile(r"(?<=[\dm]) ?(z|(?:utc|gmt) ?(?:[-−+][\d:]+)?|\+\d\d?(?::?\d\d)?|(?<= )[a-z]{2,3}t)$")
+# Of Greenwich, or an interval's end.
+_WEST = re.compile(r"(.*\d:\d\d(?:[.,]\d+)?(?: ?[ap]m)?) ?([-−](?:0?\d|1[0-2])(?::?[03]0)?)")
 _TO = re.compile(r" ?(?:[-–—]|\bto\b|\bbis\b) ?")
+_CLOCK_AFTER = re.compile(r"(?i)(?<=\d)(?:t|,? +)\d\d?:\d\d.*")
+_NO_DATE = re.compile(  # the days from which programs count
+    r"(?i)^(?:1899-12-3[01]|19(?:00|04|70)-01-01|12/3[01]/1899|3[01][./]12[./]1899"
+    r"|0?[01][./]0?[01][./]19(?:00|70))[ t]"
+)
 _HALF = re.compile(r"[ap]\.? ?m?\.?$")
 
 
@@ -68,13 +74,31 @@ def find_spelling(texts: Collection[str], day_first: bool | None = None) -> Spel
     elif day_first is None and pairs:
         day_first = len({(b, year) for _, b, year in pairs}) < len({(a, year) for a, _, year in pairs})
         assumed = min((text for text, m in dates.items() if int(m["a"]) != int(m["b"])), default="")
-    west = [m for text in texts if (m := _WEST.fullmatch(text)) and any(d.match(text) for d in _DATES)]
-    offsets = len({m[2] for m in west}) < len({m[1].split()[-1] for m in west}) or any(
+    west = [m for text in texts if (m := _WEST.fullmatch(text)) and (has_date(text) or m[1].count(":") > 1)]
+    offsets = len({m[2] for m in west}) < len({re.sub(r".*[ t](?=\d)", "", m[1]) for m in west}) or any(
         re.search(r"\dt\d|:\d\d:\d\d", m[1]) for m in west
     )
     serials = [match for text in texts if (match := _SERIAL.fullmatch(text))]
     days = [int(match[0][:5]) for match in serials if not match[0].isdigit()]  # seconds would spread further
     return Spelling(bool(day_first), offsets, assumed, bool(days) and max(days) - min(days) <= 400)
+
+
+def has_date(text: str) -> bool:
+    return len(text) > 8 and any(form.search(text.lower()) for form in _DATES)
+
+
+@lru_cache(maxsize=16384)
+def on_date(date: str, time: str) -> str:
+    """The stamp of a row with both columns. Databases give every date a time, and every time a date."""
+    time = _NO_DATE.sub("", time)
+    if not time or not date:
+        return date or time
+    return time if has_date(time) else f"{_CLOCK_AFTER.sub('', date)} {time}"
+
+
+def in_1900_days(text: str) -> str:
+    """A workbook may count its days from 1904, and a cell that has lost its format shows that count."""
+    return f"{int(text[:5]) + 1462}{text[5:]}" if _SERIAL.fullmatch(text) else text
 
 
 @lru_cache(maxsize=16384)
@@ -88,9 +112,9 @@ def parse_stamp(text: str, spelling: Spelling) -> Stamp:
         return _clock(spelled, text)
     day, rest = _split_date(spelled, spelling, text)
     zone = ""
-    if day and spelling.offsets and (west := _WEST.fullmatch(rest)):
+    if spelling.offsets and (west := _WEST.fullmatch(rest)):
         rest, zone = west[1], west[2]
-    elif day and (named := _ZONE.search(rest)):
+    elif (day or ":" in rest) and (named := _ZONE.search(rest)):
         rest, zone = rest[: named.start()], named[1]
     if day and re.fullmatch(r"\d{6}", rest):
         rest = f"{rest[:2]}:{rest[2:4]}:{rest[4:]}"

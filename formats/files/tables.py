@@ -14,7 +14,9 @@ from itertools import islice, zip_longest
 from numbers import Integral, Real
 
 from ...errors import InputError
+from .cells import Uncalculated
 from .clock import format_clock, parse_clock
+from .headers import whole_header
 from .names import column_name as column_name
 from .names import flow_unit
 from .names import whole_id as whole_id
@@ -54,6 +56,8 @@ class Table:
     notes: tuple[str, ...] = ()
     records: list[Record] = field(default_factory=list, repr=False)
     heading: str = ""  # the text above the header
+    groups: tuple[str, ...] = ()  # of that, what stands right above each title
+    since_1904: bool = False  # how its workbook counts days
 
     def __iter__(self) -> Iterator["Row"]:
         return (Row(self, line, cells) for line, cells in self.records)
@@ -113,7 +117,10 @@ class Row:
 
     def text(self, column: str | int) -> str:
         index = self.table.position.get(column) if isinstance(column, str) else column
-        return self.cells[index] if index is not None and index < len(self.cells) else ""
+        text = self.cells[index] if index is not None and index < len(self.cells) else ""
+        if type(text) is Uncalculated:
+            raise _uncalculated(text, self.table.file)
+        return text
 
     def required(self, column: str | int) -> str:
         if text := self.text(column):
@@ -161,6 +168,17 @@ class Row:
         return _FLAGS.get(text.lower())
 
 
+def _uncalculated(cell: Uncalculated, sheet: str) -> InputError:
+    return InputError(cell.CAUSE, sheet, cell.place)
+
+
+def require_results(cells: Iterable[str], sheet: str) -> None:
+    """For whoever takes cells of a sheet other than through a Row."""
+    for cell in cells:
+        if isinstance(cell, Uncalculated):
+            raise _uncalculated(cell, sheet)
+
+
 _parse_clock = lru_cache(maxsize=4096)(parse_clock)
 
 
@@ -168,6 +186,7 @@ def read_table(source: Source, required: Required, aliases: Aliases | None = Non
     """Read the table whose header is the first row that has all `required` columns."""
     if isinstance(source, Sheet):
         table = _find_header({",": source.rows}, str(source), required, aliases)
+        table.notes, table.since_1904 = source.notes, source.since_1904
         return _filled(table, ((line, list(cells)) for line, cells in source.rows), aliases)
     if is_workbook(source):
         return _only_table(source, required, aliases)
@@ -210,11 +229,14 @@ def parse_table(
 
 
 def _filled(table: Table, rows: Iterable[Record], aliases: Aliases | None) -> Table:
-    titles, units = list(table.titles), None
+    titles, units, header = list(table.titles), None, []
     for line, cells in rows:
         if line < table.header_line:
             table.heading += " ".join(cells) + "\n"
-        if line <= table.header_line or cells in (titles, units):  # files pasted together repeat their header
+        if line <= table.header_line:
+            header = [*header[-3:], cells]
+            continue
+        if cells == units or cells in header:  # files pasted together repeat their header
             continue
         if len(cells) > len(titles):
             if cells[0].startswith("#"):
@@ -222,17 +244,22 @@ def _filled(table: Table, rows: Iterable[Record], aliases: Aliases | None) -> Ta
             hint = "; a decimal comma or a comma in a name needs quotes" if table.delimiter == "," else ""
             cause = f"the row has {len(cells)} values but the header has {len(titles)} columns{hint}"
             raise InputError(cause, table.file, f"line {line}")
-        if not table.records and units is None and _are_units(cells):
+        if not table.records and units is None and _are_units(below := _without(titles, cells)):
             units = cells
             table.titles = tuple(
                 title if f"_{column_name(title)}".endswith(f"_{name}") or not name else f"{title} ({unit})"
-                for title, unit in zip_longest(titles, units, fillvalue="")
+                for title, unit in zip_longest(titles, below, fillvalue="")
                 for name in [column_name(unit) or "percent" * (unit.strip("()[]") == "%")]
             )
             table.columns = _columns(table.titles, aliases)
         elif len(cells) > 1 or not cells[0].startswith("#"):
             table.records.append((line, cells))
     return table
+
+
+def _without(titles: Sequence[str], cells: Sequence[str]) -> list[str]:
+    """A title that has no unit may be merged with the cell below it."""
+    return ["" if cell == title else cell for title, cell in zip(titles, cells, strict=False)]
 
 
 def _are_units(cells: Sequence[str]) -> bool:
@@ -283,10 +310,11 @@ def _find_header(
     heads: Mapping[str, Iterable[Record]], file: str, required: Required, aliases: Aliases | None
 ) -> Table:
     """`heads` has the first rows, as each delimiter splits them."""
+    first = {delimiter: list(islice(rows, _TITLE_ROWS + 4)) for delimiter, rows in heads.items()}
     candidates = [
         Table(file, _columns(titles, aliases), tuple(titles), line, delimiter)
-        for delimiter, rows in heads.items()
-        for line, titles in islice(rows, _TITLE_ROWS)
+        for delimiter, rows in first.items()
+        for line, titles in rows[:_TITLE_ROWS]
     ]
     if not candidates:
         raise InputError("the file is empty", file)
@@ -301,9 +329,14 @@ def _find_header(
         found = ", ".join(title[:30] for title in table.titles[:20])
         cause = f"the header has no column {', '.join(missing(table))} (it has: {found})"
         raise MissingColumn(cause, file, f"line {table.header_line}")
+    known, rows = {name for names in choices for name in names}, first[table.delimiter]
+    keys = [index for index, column in enumerate(table.columns) if column in known]
+    at = [line for line, _ in rows].index(table.header_line)
+    table.titles, table.groups, table.header_line = whole_header(rows, at, keys)
+    table.columns = _columns(table.titles, aliases)
+    require_results((cell for line, cells in rows[at:] if line <= table.header_line for cell in cells), file)
     seen: set[str] = set()
     pairs = list(zip(table.titles, table.columns, strict=True))
-    known = {name for names in choices for name in names}
     known |= {column for title, column in pairs if column != column_name(title)}
     for title, column in pairs:
         # Other columns may be ids, in which case and punctuation count.

@@ -8,18 +8,17 @@ import re
 import stat
 import sys
 import unicodedata
-import zlib
-from collections.abc import Iterator
-from io import BufferedIOBase, BytesIO, TextIOWrapper
+from collections.abc import Iterable, Iterator
+from functools import partial
+from io import BytesIO, TextIOWrapper
 from typing import NamedTuple
 
 from ...errors import InputError
+from .packing import GZIP, check_file, unpacking
+from .packing import MEGABYTE as MEGABYTE
+from .packing import File as File
 
-File = str | os.PathLike[str]
-
-MEGABYTE = 2**20
 MAX_BYTES = 256 * MEGABYTE
-MAX_GZIP_RATIO = 100  # real tables shrink about tenfold; files that unpack to under 32 MB are exempt
 
 _BYTE_ORDER_MARKS = (  # UTF-32 first, since its mark begins with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -30,6 +29,8 @@ _BYTE_ORDER_MARKS = (  # UTF-32 first, since its mark begins with that of UTF-16
 )
 _BINARY = {
     b"PK\x03\x04": "this is a zip archive, or an Excel workbook out of place; unpack it, or save it as CSV",
+    b"\xfd7zXZ": "this file is packed with xz; unpack it, or pack it with gzip",
+    b"7z\xbc\xaf": "this is a 7-Zip archive; unpack it",
     b"\xd0\xcf\x11\xe0": "this is an Excel workbook of the old kind, or has a password; save it as .xlsx",
 }
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
@@ -53,36 +54,27 @@ def read_decoded(path: File, max_bytes: int = MAX_BYTES) -> Decoded:
 def stream_lines(path: File) -> Iterator[str]:
     """The lines of a plain or gzipped file of ASCII, which may be too large to hold."""
     try:
+        check_file(path)
         with open(path, "rb") as file:
-            limit = max(32 * MEGABYTE, MAX_GZIP_RATIO * os.fstat(file.fileno()).st_size)
-            stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == GZIP else file
             text = TextIOWrapper(stream, "utf-8-sig", errors="replace")
             while lines := text.read(MEGABYTE) + text.readline(MEGABYTE):
-                if (limit := limit - len(lines)) < 0:
-                    raise InputError(f"it unpacks to over {MAX_GZIP_RATIO} times its size", path)
                 yield from lines.removesuffix("\n").split("\n")
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise InputError(f"the gzip file is damaged or cut short ({error})", path) from None
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror or error}", path) from None
 
 
 def unpacked(data: bytes, source: File, max_bytes: int = MAX_BYTES) -> bytes:
     """Data that may be gzipped, from a file or from a server."""
-    if data[:2] != b"\x1f\x8b":
-        return data
-    limit = min(max_bytes, max(32 * MEGABYTE, MAX_GZIP_RATIO * len(data)))
-    try:
-        with gzip.GzipFile(fileobj=BytesIO(data)) as stream:
-            return _read_at_most(stream, limit, source)
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise InputError(f"the gzip file is damaged or cut short ({error})", source) from None
+    return _at_most(unpacking(BytesIO(data), source), max_bytes, source) if data[:2] == GZIP else data
 
 
 def decoded(data: bytes, path: File) -> Decoded:
     for magic, cause in _BINARY.items():
         if data.startswith(magic):
             raise InputError(cause, path)
+    if data[:3] + data[4:10] == b"BZh1AY&SY":
+        raise InputError("this file is packed with bzip2; unpack it, or pack it with gzip", path)
     text, notes = _decode(data, path)
     if "\0" in text:
         raise InputError("this is not a text file, or it is damaged: it holds null bytes", path)
@@ -104,16 +96,17 @@ def read_bytes(path: File, max_bytes: int = MAX_BYTES) -> bytes:
         if status.st_size > max_bytes:
             raise InputError(f"the file is larger than the limit of {max_bytes / MEGABYTE:g} MB", path)
         with open(path, "rb") as file:
-            return unpacked(_read_at_most(file, max_bytes, path), path, max_bytes)
+            data = _at_most(iter(partial(file.read, MEGABYTE), b""), max_bytes, path)
+        return unpacked(data, path, max_bytes)
     except FileNotFoundError:
         raise InputError("no such file", path) from None
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror or error}", path) from None
 
 
-def _read_at_most(stream: BufferedIOBase, limit: int, path: File) -> bytes:
+def _at_most(pieces: Iterable[bytes], limit: int, path: File) -> bytes:
     chunks, size = [], 0
-    while chunk := stream.read(4 * MEGABYTE):
+    for chunk in pieces:
         chunks.append(chunk)
         size += len(chunk)
         if size > limit:

@@ -1,25 +1,32 @@
 """The times of a table's rows, taken together: dates, intervals, and clocks that pass noon or midnight."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from datetime import date
 from itertools import accumulate, pairwise, product
 from statistics import median
 
 from ...errors import InputError
+from .cells import Clocked
 from .clock import format_clock
-from .names import column_name, seconds_in
-from .stamps import DAY_S, Spelling, Stamp, parse_stamp, until_stamp
+from .names import column_name, seconds_in, whole_id
+from .stamps import DAY_S, Spelling, Stamp, in_1900_days, on_date, parse_stamp, until_stamp
 from .tables import Row, Table
 
 HOUR_S = 3600.0
 _UNITS = ("s", "sec", "seconds", "min", "minutes", "h")
+_HOURS = ("hour", "hr", "hh", "hour_of_day")
 TIME_COLUMNS = ("time", "time_s", "date", "end_time", "period_s")
 TIME_ALIASES = {
     name: column
     for column, names in {
         "time": "timestamp time_stamp datetime date_time start_time time_of_day time_hh_mm time_h_mm "
-        "time_hh_mm_ss interval_start period_start start time_interval time_period interval hour",
-        "end_time": "end until interval_end period_end time_ending period_ending hour_ending",
+        "time_hh_mm_ss interval_start period_start start time_interval time_period interval local_time "
+        + " ".join((*_HOURS, "start_hour", "hour_beginning", "hour_starting")),
+        "date": "start_date local_date count_date report_date",
+        "end_time": "end until interval_end period_end time_ending period_ending hour_ending "
+        "time_period_ending",
         "time_s": "time_sec time_seconds time_min time_minutes time_h",
         "period_s": " ".join(map("_".join, product(("period", "interval", "duration"), _UNITS))),
     }.items()
@@ -40,22 +47,28 @@ def drop_totals(table: Table) -> list[str]:
     return [f"line {line}" for line in sorted(lines)]
 
 
-def stamp_texts(table: Table) -> list[str]:
-    """Each row's date and time. A date that is written once holds for the rows below it."""
-    column = "time" if "time" in table.position else "end_time"
-    title = column_name(table.titles[table.position[column]]) if column in table.position else ""
-    hours = title.startswith("hour")
-    if title == "hour" and {"0", "1", "24"} & {row.text(column) for row in table} == {"1", "24"}:
+def is_of_hours(table: Table, column: str) -> bool:
+    """Whether a bare 7 in this column is 07:00."""
+    title = column_name(table.titles[table.position[column]])
+    hours = {re.sub(r"^0(?=\d)", "", row.text(column)) for row in table} if title in _HOURS else set()
+    if {"0", "1", "24"} & hours == {"1", "24"}:
         raise table.error(
             "hours from 1 to 24 may be their ends; call the column hour_ending, or count from 0"
         )
-    texts, date = [], ""
+    return title.startswith("hour") or title in (*_HOURS, "start_hour")
+
+
+def stamp_texts(table: Table) -> list[str]:
+    """Each row's date and time. A date that is written once holds for the rows below it."""
+    column = "time" if "time" in table.position else "end_time"
+    hours = column in table.position and is_of_hours(table, column)
+    texts, day = [], ""
     for row in table:
-        date = row.text("date").removesuffix(" 00:00:00") or date
+        day = row.text("date") or day
         time = "00:00" if row.text("time_s") else row.text(column)
-        time = f"{time}:00" if hours and time.isdigit() and len(time) < 3 else time
-        dated = len(time) > 14 and time[:4] == date[:4]
-        texts.append(time if dated else f"{date} {time}".strip())
+        time = f"{whole_id(time)}:00" if hours and re.fullmatch(r"\d\d?(\.0)?", time) else time
+        text = on_date(day, time.shown if day and isinstance(time, Clocked) else time)
+        texts.append(in_1900_days(text) if table.since_1904 else text)
     return texts
 
 
@@ -72,7 +85,10 @@ def read_stamp(row: Row, text: str, spelling: Spelling) -> Stamp:
             stamp = Stamp(stamp.day, _seconds(row, "time_s"))
         if column != "end_time" and row.text("end_time"):
             column = "end_time"
-            stamp = until_stamp(stamp, parse_stamp(row.text("end_time"), spelling))
+            end = row.text("end_time")
+            end = end.shown if isinstance(end, Clocked) else on_date("", end)
+            end = in_1900_days(end) if row.table.since_1904 else end
+            stamp = until_stamp(stamp, parse_stamp(end, spelling))
         elif row.text("period_s"):
             if not 0 < (length := _seconds(row, "period_s")) <= DAY_S:
                 raise row.error("a period must last from a second to a day", "period_s")
@@ -96,7 +112,7 @@ def past_midnight(
 
     Rows that run 11:00, 12:00, 1:00 are refused: they could be of noon or of midnight.
     """
-    times = [stamp.time_s for stamp in stamps]
+    times = _within_dates(stamps)
     twelve_hours = all(stamp.bare or _has_half(row) for row, stamp in zip(rows, stamps, strict=True))
     for indices in grouped(zip(series, (stamp.day for stamp in stamps), strict=True)):
         written = [times[index] for index in indices]
@@ -113,6 +129,21 @@ def past_midnight(
                     "time",
                 )
     return times
+
+
+def _within_dates(stamps: Sequence[Stamp]) -> list[float]:
+    """Where the dates go on and the clock counts on too, as in 6 March 24:00, the day counts once."""
+    earliest: dict[date, float] = {}
+    for stamp in stamps:
+        if stamp.day:
+            earliest[stamp.day] = min(stamp.time_s, earliest.get(stamp.day, stamp.time_s))
+    first = min(earliest, default=date.min)
+    twice = {
+        day: min(round(time) // DAY_S, (day - first).days) * DAY_S
+        for day, time in earliest.items()
+        if time > 0
+    }
+    return [stamp.time_s - twice.get(stamp.day or first, 0.0) for stamp in stamps]
 
 
 def grouped(keys: Iterable[Hashable]) -> list[list[int]]:

@@ -5,21 +5,26 @@ import os
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
+from itertools import product
 from typing import Any, NamedTuple
 
 from ...errors import InputError
-from .clock import format_clock
-from .numbers import unmistakable
-from .text import MAX_BYTES, MEGABYTE, File, normalised
+from .cells import Uncalculated, text_of
+from .names import listed
+from .numbers import PLAIN
+from .packing import check_zip
+from .text import MAX_BYTES, MEGABYTE, File
 
 MAX_CELLS = 20_000_000
 _LONGEST_TEXT, _MOST_ROWS = 32_767, 1_048_576  # Excel's limits
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
+_MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
+_TO_CALCULATE = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f]")
-_ESCAPED = re.compile(r"_x(00[01][0-9A-F])_")
 
+Rows = dict[int, list[str]]
 Value = str | float | Decimal | datetime.timedelta | None  # a timedelta is a time of day
 Content = tuple[Sequence[str], Sequence[Sequence[Value]]]  # a table's header and rows
 
@@ -28,6 +33,8 @@ class Sheet(NamedTuple):
     file: str
     name: str
     rows: list[tuple[int, list[str]]]  # those that are not empty, each with its number
+    notes: tuple[str, ...] = ()
+    since_1904: bool = False  # how the workbook counts its days
 
     def __str__(self) -> str:
         return f"{self.file}, sheet {self.name}"
@@ -47,65 +54,113 @@ def read_sheets(path: File) -> list[Sheet]:
     """The sheets that are not empty. A formula counts as the result that was saved with it."""
     try:
         with zipfile.ZipFile(path) as archive:
+            check_zip(archive, path)
             if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
                 raise InputError(f"its content is larger than the limit of {MAX_BYTES / MEGABYTE:g} MB", path)
-            parts = (name for name in archive.namelist() if name.startswith("xl/worksheets/"))
-            has_formulas = any(_FORMULA.search(archive.read(name)) for name in parts)
-        formulas = {
-            (name, cell.coordinate)
-            for name, cell in (_cells(path, results=False) if has_formulas else ())
-            if cell.data_type == "f"
-        }
-        sheets: dict[str, dict[int, list[str]]] = {}
-        for name, cell in _cells(path, results=True):
-            if cell.value is None:
-                if formulas and cell.data_type == "n" and (name, cell.coordinate) in formulas:
-                    cause = "its formula has no saved result; open the workbook in a spreadsheet and save it"
-                    raise InputError(cause, path, f"sheet {name}, cell {cell.coordinate}")
-            elif text := _text(cell):
-                row = sheets.setdefault(name, {}).setdefault(cell.row, [])
-                row += [""] * (cell.column - 1 - len(row)) + [text]
+            # Given a name, openpyxl would judge the file by its ending. It warns of styles that it drops.
+            with open(path, "rb") as file, warnings.catch_warnings(action="ignore"):
+                return [sheet for sheet in _sheets(archive, file, os.fspath(path)) if sheet.rows]
     except InputError:
         raise
     except Exception as error:  # openpyxl lets through whatever its parsers raise
         raise InputError(f"the workbook is damaged ({type(error).__name__}: {error})", path) from None
-    return [Sheet(os.fspath(path), name, list(rows.items())) for name, rows in sheets.items()]
 
 
-def _cells(path: File, *, results: bool) -> Iterable[tuple[str, Any]]:
-    import openpyxl
+def _sheets(archive: zipfile.ZipFile, file: Any, path: str) -> Iterator[Sheet]:
+    from openpyxl import load_workbook
+    from openpyxl.reader.workbook import WorkbookParser
+
+    book, as_typed = load_workbook(file, read_only=True, data_only=True), None
+    (parser := WorkbookParser(archive, "xl/workbook.xml")).parse()
+    parts = {sheet.name: link.target for sheet, link in parser.find_sheets()}
+    placeholders, budget = (0, None) if _is_uncalculated(archive) else (), _Budget(path)
+    for sheet in book.worksheets:
+        source, formulas = archive.read(parts[sheet.title]), {}
+        if _FORMULA.search(source):
+            as_typed = as_typed or load_workbook(file, read_only=True)
+            typed = _cells(as_typed[sheet.title], _Budget(path))
+            formulas = {cell.coordinate: cell.value for cell in typed if cell.data_type == "f"}
+        rows: Rows = {}
+        for cell in _cells(sheet, budget):
+            text = "" if cell.value is None else text_of(cell, book.epoch)
+            if formulas and cell.coordinate in formulas and _lacks_result(cell, placeholders):
+                text = Uncalculated(getattr(formula := formulas[cell.coordinate], "text", formula))
+                text.place = f"cell {cell.coordinate}"
+            if text:
+                budget.spend(0, len(text))
+                _put(rows, cell.row, cell.column, text)
+        filled = _fill_merged(rows, [found.decode() for found in _MERGED.findall(source)], budget)
+        note = f"in sheet {sheet.title}, a merged cell's value holds for each of its cells: {listed(filled)}"
+        yield Sheet(path, sheet.title, sorted(rows.items()), (note,) * bool(filled), book.epoch.year == 1904)
+
+
+def _is_uncalculated(archive: zipfile.ZipFile) -> bool:
+    """XlsxWriter and its like save 0 for each formula, and leave the work to the spreadsheet.
+
+    Told not to ask for that, XlsxWriter passes for Excel 2007, which would have saved a calcChain.
+    """
+    settings = archive.read("xl/workbook.xml")
+    as_2007 = b'calcId="124519"' in settings and "xl/calcChain.xml" not in archive.namelist()
+    return as_2007 or bool(_TO_CALCULATE.search(settings))
+
+
+def _lacks_result(cell: Any, placeholders: tuple[object, ...]) -> bool:
+    value = 0 if cell.value in (datetime.time(), datetime.timedelta(), "0") else cell.value
+    return value in placeholders or (value is None and cell.data_type == "n")
+
+
+class _Budget:
+    """A few bytes can stand for a million empty rows, or for one long text over and over."""
+
+    def __init__(self, path: str) -> None:
+        self._path, self._cells, self._letters = path, MAX_CELLS, MAX_BYTES
+
+    def spend(self, cells: int, letters: int = 0) -> None:
+        self._cells, self._letters = self._cells - cells, self._letters - letters
+        if min(self._cells, self._letters) < 0:
+            limit = f"{MAX_CELLS:,} cells" if self._cells < 0 else f"{MAX_BYTES / MEGABYTE:g} MB of text"
+            raise InputError(f"the workbook has more than the limit of {limit}", self._path)
+
+
+def _cells(sheet: Any, budget: _Budget) -> Iterable[Any]:
     from openpyxl.cell.read_only import EMPTY_CELL
 
-    # Given a name, openpyxl would judge the file by its ending. It warns of styles that it drops.
-    with open(path, "rb") as file, warnings.catch_warnings(action="ignore"):
-        count = 0
-        for sheet in openpyxl.load_workbook(file, read_only=True, data_only=results).worksheets:
-            sheet.reset_dimensions()  # some programs state them wrongly
-            for row in sheet.iter_rows():
-                if (count := count + len(row) + 1) > MAX_CELLS:
-                    raise InputError(f"the workbook has more than the limit of {MAX_CELLS:,} cells", path)
-                yield from ((sheet.title, cell) for cell in row if cell is not EMPTY_CELL)
+    sheet.reset_dimensions()  # some programs state them wrongly
+    for number, row in enumerate(sheet.iter_rows()):
+        budget.spend(len(row) + 1 if number < _MOST_ROWS else MAX_CELLS)
+        yield from (cell for cell in row if cell is not EMPTY_CELL)
 
 
-def _text(cell: Any) -> str:
-    value = cell.value
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, int | float):
-        if "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or ""):
-            return unmistakable(f"{100 * value:.15g}") + "%"
-        return unmistakable(repr(value).removesuffix(".0"))
-    if isinstance(value, datetime.datetime):
-        if value.year > 1900:
-            value += datetime.timedelta(milliseconds=500)  # a time filled down a column drifts
-            return value.isoformat(" ", "seconds")
-        value -= datetime.datetime(1899, 12, 31)  # 25:00 is kept as 01:00 on the calendar's first day
-    elif isinstance(value, datetime.time):
-        value = datetime.datetime.combine(datetime.date.min, value) - datetime.datetime.min
-    if isinstance(value, datetime.timedelta):
-        shown, clock = (cell.number_format or "").lower(), format_clock(value.total_seconds())
-        return clock if "hh" in shown or "am/pm" in shown else clock.removeprefix("0")
-    return normalised(_ESCAPED.sub(lambda code: chr(int(code[1], 16)), str(value))).strip()
+def _put(rows: Rows, row: int, column: int, text: str) -> None:
+    cells = rows.setdefault(row, [])
+    cells += [""] * (column - len(cells))
+    cells[column - 1] = text
+
+
+def _fill_merged(rows: Rows, ranges: list[str], budget: _Budget) -> list[str]:
+    """Give each cell of a range the value that it shows. Returns the ranges that spread a number.
+
+    Left as they are: a title or remark across the table, and rows and columns that only give room.
+    """
+    from openpyxl.utils.cell import range_boundaries
+
+    if not ranges or not rows:
+        return []
+    spans, last, filled = {name: range_boundaries(name) for name in ranges}, max(rows), []
+    shown = {name: rows.get(top, [])[left - 1 : left] for name, (left, top, _, _) in spans.items()}
+    own = {row: {n for n, text in enumerate(cells, 1) if text} for row, cells in rows.items()}
+    columns = set().union(*own.values())
+    first, widest = min(columns), max(columns)
+    for name, (left, top, right, bottom) in spans.items():
+        if not any(shown[name]) or (left == first < right and own[top] == {left}):
+            continue
+        across = range(left, min(right, widest) + 1)
+        budget.spend((min(bottom, last) - top + 1) * len(across))
+        lines = [row for row in range(top, min(bottom, last) + 1) if row in own]
+        for cell in product(lines, columns.intersection(across)):
+            _put(rows, *cell, shown[name][0])
+        filled += [name] * bool(PLAIN.fullmatch(shown[name][0]))
+    return filled
 
 
 def write_workbook(path: File, tables: Mapping[str, Content]) -> None:

@@ -1,12 +1,17 @@
 """The roads in an OpenStreetMap file. XML needs nothing more; PBF, bzip2 and very large files need osmium."""
 
+import json
 import os
+import subprocess
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
 from ...errors import InputError
+from ..files.packing import check_file
 from ..files.text import MEGABYTE, read_decoded
 from ..files.xmltree import feed_xml, to_number
 
@@ -103,12 +108,34 @@ class _Collector:
 
 
 def _with_osmium(path: Path, form: str) -> Osm:
-    """Three passes, so that only what is kept reaches Python."""
-    try:
-        import osmium
-    except ImportError:
+    """In a process of its own, since osmium hears no signal while it looks for the next road."""
+    if not find_spec("osmium"):
         cause = "PBF, bzip2 and very large maps need osmium: pip install 'rampmesh[osm]'"
-        raise InputError(cause, path) from None
+        raise InputError(cause, path)
+    check_file(path)
+    command = [sys.executable, "-P", "-c", f"import {__name__} as m; m.answer()", str(path), form]
+    variables = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
+    done = subprocess.run(command, capture_output=True, env=variables)
+    if done.returncode:
+        said = done.stderr.decode(errors="replace").strip().splitlines()
+        raise InputError(said[-1] if said else "osmium failed on this map", path)
+    ways, places, node_tags = json.loads(done.stdout)
+    places = {id_: tuple(place) for id_, place in places.items()}
+    return Osm({id_: OsmWay(*way) for id_, way in ways.items()}, places, node_tags)
+
+
+def answer() -> None:
+    """What that process does."""
+    try:
+        osm = _in_passes(Path(sys.argv[1]), sys.argv[2])
+    except InputError as error:
+        sys.exit(error.cause)
+    json.dump([osm.ways, osm.places, osm.node_tags], sys.stdout)
+
+
+def _in_passes(path: Path, form: str) -> Osm:
+    """Three, so that only what is kept reaches Python."""
+    import osmium
 
     osm, file, needed = Osm(), osmium.io.File(str(path.absolute()), form), osmium.IdTracker()
     try:

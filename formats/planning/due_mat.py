@@ -8,6 +8,7 @@ import numpy as np
 from ...errors import InputError
 from ...planning.assignment.network import RoadNetwork, Trips
 from ...planning.due.problem import Paths
+from ..files.packing import check_matlab
 from ..files.text import MAX_BYTES
 
 _NEEDED = ("linkData", "pathList", "ODpath_set", "OD_demand", "T_A")
@@ -30,12 +31,16 @@ class _Variables:
         # A *_pp.mat file is a saved workspace, which repeats the others.
         for path in sorted(folder.glob("[!.]*.mat"), key=lambda path: (path.stem.endswith("_pp"), path)):
             try:
-                shapes = {name: shape for name, shape, _ in whosmat(path) if name in names}
+                listed = whosmat(path)
+                shapes = {name: shape for name, shape, _ in listed if name in names}
                 if path.stem.endswith("_pp"):
                     shapes = {name: shape for name, shape in shapes.items() if name not in self.values}
                 if path.stat().st_size > MAX_BYTES or sum(map(math.prod, shapes.values())) > _MAX_ENTRIES:
                     raise ValueError("it is too large")
+                check_matlab(path, [name in shapes for name, *_ in listed])
                 found = loadmat(path, variable_names=list(shapes)) if shapes else {}
+            except InputError:
+                raise
             except NotImplementedError:
                 raise InputError("MATLAB 7.3 files cannot be read; save it with -v7", path) from None
             except Exception as error:  # SciPy reports damage in many ways

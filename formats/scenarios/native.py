@@ -45,6 +45,7 @@ _KEYS = (
 _TABLES = ("link", "demand", "split", "event")
 _BESIDE = ("station", "detector", "fit", "assumed", "balance")
 _KINDS = {kind.value.replace("_", ""): kind for kind in LinkKind} | {"freeway": LinkKind.MAINLINE}
+_BLANK, _NO_EXITS = "a map has no traffic", "the table split is still empty, so nobody takes an off-ramp"
 _HEADING = """\
 # A rampmesh scenario. Its tables are link.csv, demand.csv, split.csv and event.csv in this folder.
 # capacity is in veh/h a lane, and jam_density in veh/km a lane.
@@ -148,7 +149,26 @@ def _read_tables(tables: Tables, name: str, settings: Mapping[str, Any], finding
     splits = with_remainders(splits, links, findings)
     start, end = demand_window(demands, findings)
     scenario = replace(scenario, demands=demands, splits=splits, events=events, start_s=start, end_s=end)
+    _update_notes(findings.notes, scenario, tables)
     return replace(scenario, **changes)
+
+
+def _update_notes(notes: list[str], scenario: Scenario, tables: Tables) -> None:
+    """Stored notes tell how the tables were when they were written, which may have been mended since."""
+    has_traffic = any(any(demand.values) for demand in scenario.demands.values())
+    was_blank = any(note.startswith(_BLANK) for note in notes)
+    notes[:] = [
+        note
+        for note in notes
+        if not (has_traffic and (note.startswith(_BLANK) or note.endswith("so the network has no traffic")))
+        and not (note.startswith("the table assumed") and not tables.find("assumed"))
+    ]
+    exits = {link.id for link in scenario.links if link.kind is LinkKind.OFF_RAMP}
+    taken = {way for (_, way), shares in scenario.splits.items() if any(shares.values)}
+    if was_blank and has_traffic and exits and not exits & taken:
+        notes.append(_NO_EXITS)
+    elif exits & taken and _NO_EXITS in notes:
+        notes.remove(_NO_EXITS)
 
 
 def _changes(settings: Mapping[str, Any], findings: Findings) -> dict[str, Any]:

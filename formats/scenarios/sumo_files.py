@@ -1,9 +1,7 @@
 """The options of a SUMO configuration, and the files that it names."""
 
-import gzip
 import os
 import re
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from urllib.parse import unquote
@@ -34,19 +32,11 @@ _NO_TRAFFIC = re.compile(
     r"warning|precision|human-readable|threads|^language|emissions?\.|^print-|^no-duration"
 )
 _OFF = ("false", "0", "no", "off", "-1")
-_LARGEST_UNPACKED = 500 * 2**20
 _DEEPEST_INCLUDE = 8
 
 
 def read_xml(path: Path) -> Element:
-    try:
-        if path.suffix != ".gz":
-            return parse_xml(read_decoded(path)[0], path)
-        with gzip.open(path) as stream:
-            packed = stream.read(_LARGEST_UNPACKED)
-        return parse_xml(packed.decode("utf-8-sig", errors="replace"), path)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"cannot be read: {getattr(error, 'strerror', None) or error}", path) from None
+    return parse_xml(read_decoded(path)[0], path)
 
 
 def read_entries(path: Path, depth: int = 0) -> Iterator[tuple[Path, Element]]:

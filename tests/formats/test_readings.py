@@ -188,9 +188,9 @@ def test_what_is_missing_is_a_gap_and_is_named(read):
             "Direction: this column gives a station several rows",
         ),
         (
-            f"{HEADER},Loop",
+            f"{HEADER},Track",
             lambda t, s, q: f"{at(t)},{s},{q},100,a\n{at(t)},{s},{q},100,b",
-            "Loop: this column",
+            "Track: this column",
         ),
         (HEADER, lambda t, s, q: f"{at(t)},{s},{q},100\n{at(t)},{s},900,100", "different readings for 06:00"),
         (

@@ -1,15 +1,19 @@
 """One Excel workbook as a scenario."""
 
 import datetime
+import re
+import zipfile
 
 import openpyxl
 import pytest
+from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 import rampmesh
 from rampmesh.cli.main import main
 from rampmesh.dynamics.scenario import Profile
 from rampmesh.errors import InputError
 from rampmesh.formats.detectors.stations import find_stations
+from rampmesh.formats.maps import NO_TRAFFIC
 from rampmesh.formats.scenarios import read_scenario
 
 LINKS = [
@@ -51,7 +55,7 @@ def test_a_workbook_as_an_engineer_keeps_it(tmp_path):
 def test_errors_name_the_sheet(tmp_path):
     with pytest.raises(InputError, match=r"sheet demand: line 2, 10: 'many' is not a number"):
         read_scenario(book(tmp_path / "a.xlsx", link=LINKS, demand=[DEMAND[0], ["06:00", "many"]]))
-    with pytest.raises(InputError, match="sheet demand, cell B2: its formula has no saved result"):
+    with pytest.raises(InputError, match="sheet demand: cell B2: its formula has no saved result"):
         read_scenario(book(tmp_path / "b.xlsx", link=LINKS, demand=[DEMAND[0], ["06:00", "=2*900"]]))
     with pytest.raises(InputError, match="there is no sheet named link"):
         read_scenario(book(tmp_path / "c.xlsx", demand=DEMAND))
@@ -79,3 +83,77 @@ def test_an_edited_workbook_is_never_replaced(tmp_path):
     with pytest.raises(InputError, match="was changed after rampmesh wrote it"):
         rampmesh.convert("commute", out=path)
     assert any(demand.values[0] == 1234 for demand in read_scenario(path).demands.values())
+
+
+def edited(path, edit):
+    made = openpyxl.load_workbook(path)
+    edit(made)
+    made.save(path)
+    return read_scenario(path)
+
+
+def test_merged_cells_hold_what_they_show(tmp_path):
+    def merge(made):
+        made["link"].insert_rows(4)
+        made["link"].insert_cols(3)  # only to make the types wider
+        for cells in ("A1:I1", "A3:A4", "D3:D4", "E3:E4", "G3:G4", "H3:H4", "G5:G7", "H6:H7", "I6:I7"):
+            made["link"].merge_cells(cells)
+        for cells in ("B3:C4", "B5:C5", "B6:C7"):
+            made["link"].merge_cells(cells)
+        made["link"]["F3"], made["link"]["F4"] = "Length", "mi"
+
+    twin = read_scenario(path := book(tmp_path / "a.xlsx", link=LINKS[:-1], demand=DEMAND))
+    road = edited(path, merge)
+    assert road == twin
+    assert any("merged" in note and "G5:G7" in note for note in road.notes)
+
+
+def test_a_night_filled_down_in_a_workbook_of_1904(tmp_path):
+    def fill(made):
+        made.epoch = CALENDAR_MAC_1904
+        for row in (2, 3):
+            made["demand"].cell(row, 1, (21 + row) / 24).number_format = "hh:mm"
+
+    twin = read_scenario(path := book(tmp_path / "a.xlsx", link=LINKS[:-1], demand=DEMAND))
+    assert edited(path, fill) == twin
+
+
+@pytest.mark.parametrize("mode", ["auto", "manual"])
+def test_xlsxwriters_placeholder_is_no_result_but_matters_only_where_it_is_needed(mode, tmp_path):
+    xlsxwriter = pytest.importorskip("xlsxwriter")
+
+    def written(*result):
+        with xlsxwriter.Workbook(path := tmp_path / "a.xlsx") as made:
+            made.set_calc_mode(mode)
+            demand = [["Time", "10"], ["06:00", 900], ["07:00", 0], ["Total", "=SUM(B2:B3)"]]
+            for name, rows in {"link": LINKS[:-1], "sums": [["=1+1"]], "demand": demand}.items():
+                sheet = made.add_worksheet(name)
+                for index, row in enumerate(rows):
+                    sheet.write_row(index, 0, row)
+            sheet.write_formula("B2", "=2*900", None, *result)
+        return path
+
+    with pytest.raises(InputError, match="sheet demand: cell B2: its formula has no saved result"):
+        read_scenario(written())
+    assert read_scenario(written(1800)).demands["10"].values == (1800, 0)
+
+
+def test_a_formula_that_a_spreadsheet_found_to_be_zero_is_zero(tmp_path):
+    path = book(tmp_path / "a.xlsx", link=LINKS[:-1], demand=[DEMAND[0], ["06:00", 900], ["07:00", "=1-1"]])
+    with zipfile.ZipFile(path) as old, zipfile.ZipFile(tmp_path / "b.xlsx", "w") as new:
+        for name in old.namelist():
+            text = re.sub(rb"<v ?/>|<v></v>", b"<v>0</v>", old.read(name))
+            new.writestr(name, re.sub(rb"<calcPr[^>]*>", b'<calcPr calcId="191029"/>', text))
+    assert read_scenario(tmp_path / "b.xlsx").demands["10"].values == (900, 0)
+
+
+def test_the_note_on_a_blank_road_goes_as_its_tables_are_filled(tmp_path):
+    def notes(flow, share):
+        stored = [["key", "value"], ["note", NO_TRAFFIC], ["note", "ours"]]
+        demand, split = [["time", 10], ["06:00", flow]], [["link", "share"], [13, share]]
+        path = book(tmp_path / "a.xlsx", scenario=stored, link=LINKS, demand=demand, split=split)
+        return [note for note in read_scenario(path).notes if note in (NO_TRAFFIC, "ours") or "still" in note]
+
+    assert notes(0, 0) == [NO_TRAFFIC, "ours"]
+    assert notes(900, 0) == ["ours", "the table split is still empty, so nobody takes an off-ramp"]
+    assert notes(900, 0.1) == ["ours"]
