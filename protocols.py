@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .dynamics.estimation.readings import Readings
+from .dynamics.estimation.readings import Readings, RoadEstimate
 from .dynamics.network import Network, Road
 from .dynamics.scenario import Array
 from .errors import InputError
@@ -28,6 +28,7 @@ class Observation:
     filtered_vehicles: Mapping[str, float] = field(default_factory=dict)
     demand_veh_h: Mapping[str, float] = field(default_factory=dict)  # the rate that keeps a queue as it is
     age_s: float = 0.0  # wall time since it was true; zero where the field waits for the controller
+    estimate: RoadEstimate | None = None  # all that the filter found, where `vehicles` is its estimate
 
     @property
     def flow_veh_h(self) -> dict[str, float]:

@@ -21,26 +21,33 @@ class StateEstimate:
     def __init__(self, network: Network, forecaster: Forecaster, options: AgentOptions) -> None:
         self._network, self._forecaster, self._options = network, forecaster, options
         self._links = Translator(network)
-        self._estimator: Estimator | None = None
-        # What the last observation came to: counts, their error, and perhaps speeds.
+        self._estimator: Estimator | None = getattr(forecaster, "estimator", None)  # one serves both
+        self._has_breakdowns = options.settings.agents_model == "breakdown"  # which no count shows
+        # What the last observation came to: counts, their error, and perhaps speeds or breakdowns.
         self.state: dict[str, Any] = {}
 
     def revise(self, measured: Measured) -> tuple[Array, Sequence[Road]]:
         """The vehicles in each store, and the forecast."""
-        settings, readings = self._options.settings, measured.readings
+        settings, readings, found = self._options.settings, measured.readings, None
+        if self._estimator is None and (measured.vehicles is None or self._has_breakdowns):
+            self._estimator = Estimator.of(self._network, (), settings)
+        if self._estimator is not None and readings is not None:
+            found = self._estimator.estimate(readings)
         if measured.vehicles is not None:
-            self.state = {"vehicles": measured.vehicles}
-            if measured.speed_km_h is not None:
-                self.state["speed_km_h"] = measured.speed_km_h
+            vehicles, speeds, error = measured.vehicles, measured.speed_km_h, settings.noise / 12**0.5
         else:
-            assert readings is not None
-            self._estimator = estimator = self._estimator or Estimator(self._network, settings.agents_model)
-            self.state = estimator.estimate(readings)
+            assert found is not None and readings is not None
+            vehicles, speeds, error = found.vehicles, found.speed_km_h, readings.noise
             if settings.actuators == "ideal":
-                counts = self.state["vehicles"][: len(self._network.cells)]
-                counts -= np.minimum(_CAUTION * estimator.spread, counts)
-        vehicles = self.state["vehicles"].copy()
-        error = readings.noise if readings and measured.vehicles is None else settings.noise / 12**0.5
-        self.state = dict(self.state, error=error)
-        seen = Observation(measured.time_s, self._links.counts(vehicles), readings, measured.vehicles is None)
-        return vehicles, self._forecaster.forecast(seen, self._options.horizon_steps)
+                counts = vehicles[: len(self._network.cells)]
+                counts -= np.minimum(_CAUTION * found.error[: len(counts)], counts)
+        known = {
+            "vehicles": vehicles,
+            "error": error,
+            "speed_km_h": speeds,
+            "hidden": found and found.broken_down,
+        }
+        self.state = {name: value for name, value in known.items() if value is not None}
+        counted = self._links.counts(vehicles.copy())
+        seen = Observation(measured.time_s, counted, readings, measured.vehicles is None)
+        return vehicles.copy(), self._forecaster.forecast(seen, self._options.horizon_steps)

@@ -11,7 +11,7 @@ from statistics import fmean
 import numpy as np
 
 from ..errors import InputError
-from .scenario import Link, LinkKind, Profile, Scenario
+from .scenario import Event, Link, LinkKind, Profile, Scenario
 
 DIAGRAM = ("capacity_veh_h", "free_speed_km_h", "wave_speed_km_h", "jam_density_veh_km")
 _EQUIPMENT = ("meter", "sign", "min_rate_veh_h", "max_rate_veh_h", "storage_veh", "max_wait_s")
@@ -42,7 +42,7 @@ def matched(today: Scenario, days: Sequence[Scenario]) -> tuple[Scenario, tuple[
 
 
 def usual(days: Sequence[Scenario]) -> Scenario:
-    """Of matched days. It has the events that all of them share."""
+    """Of matched days. It has the events that all share, and their mean capacity and speed by the hour."""
     first = days[0]
 
     def link(id_: str) -> Link:
@@ -57,8 +57,31 @@ def usual(days: Sequence[Scenario]) -> Scenario:
         links=tuple(map(link, first.link)),
         demands={id_: _mean([day.demands.get(id_, nobody) for day in days]) for id_ in sources},
         splits={turn: _mean([day.splits[turn] for day in days]) for turn in first.splits},
-        events=tuple(event for event in first.events if all(event in day.events for day in days)),
+        events=_usual_events(days),
     )
+
+
+def _usual_events(days: Sequence[Scenario]) -> tuple[Event, ...]:
+    shared = set(days[0].events).intersection(*(day.events for day in days))
+    events = [event for event in days[0].events if event in shared]
+    for name in ("capacity_veh_h", "free_speed_km_h"):
+        changes: dict[str, dict[int, list[Event]]] = {}
+        for number, day in enumerate(days):
+            for event in sorted(day.events, key=lambda event: event.time_s):
+                if getattr(event, name) is not None:
+                    changes.setdefault(event.link, {}).setdefault(number, []).append(event)
+        for id_, by_day in changes.items():
+            if all(shared.issuperset(own) for own in by_day.values()):
+                continue
+            profiles = []
+            for number, day in enumerate(days):
+                own = by_day.get(number, [])
+                values = (getattr(each, name) for each in (day.link[id_], *own))
+                profiles.append(Profile((-np.inf, *(event.time_s for event in own)), tuple(values)))
+            mean = _mean(profiles)
+            for time_s, value in zip(mean.times_s[1:], mean.values[1:], strict=True):
+                events.append(replace(Event(time_s, id_, description="mean of history"), **{name: value}))  # type: ignore[arg-type]
+    return tuple(events)
 
 
 def with_diagrams(scenario: Scenario, fitted: Scenario) -> Scenario:

@@ -82,10 +82,14 @@ class Network:
         `as_forecast` leaves out the unforeseen events that have not yet happened at `start_s`.
         """
         times = start_s + (np.arange(steps) + 0.5) * self.dt_s
-        hours = self.dt_s / 3600
+        return self.road_at(times, start_s if as_forecast else math.inf)
+
+    def road_at(self, times: Array, known_s: float = math.inf) -> Road:
+        """With a row for each of these times, and without the unforeseen events after `known_s`."""
+        steps, hours = len(times), self.dt_s / 3600
         events: dict[str, list[Event]] = defaultdict(list)
         for event in sorted(self.scenario.events, key=lambda event: event.time_s):
-            if event.forecast or not as_forecast or event.time_s <= start_s:
+            if event.forecast or event.time_s <= known_s:
                 events[event.link].append(event)
 
         def series(links: tuple[Link, ...], quantity: str) -> Array:

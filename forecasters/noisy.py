@@ -11,6 +11,7 @@ from ..settings import Settings
 class Noisy:
     def __init__(self, forecaster: Forecaster, network: Network, settings: Settings) -> None:
         self._forecaster, self._settings = forecaster, settings
+        self.estimator = getattr(forecaster, "estimator", None)
         self._ids = [link.id for link in network.stores]
 
     def forecast(self, seen: Observation, steps: int) -> Sequence[Road]:

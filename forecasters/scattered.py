@@ -8,19 +8,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..dynamics.estimation.demand import without_surges
+from ..dynamics.estimation.ensemble import Estimator
+from ..dynamics.estimation.online import Spread
 from ..dynamics.network import Network
-from ..dynamics.scenario import Array
-from .history import History, Spread, by_minute
+from ..settings import Settings
+from .history import History
+
+# One minute's scatter says nothing of the next.
+_SPREAD = Spread(trend_min=0, lasting_min=15.0, passing_min=0.1, demand=0.05, demand_drift=0.0)
 
 
 class Scattered(History):
-    # One minute's scatter says nothing of the next.
-    spread = Spread(lasting_min=15.0, passing_min=0.1, demand_drift=0.0)
-
-    def _learn(self, history: Sequence[Network]) -> tuple[Array, Array]:
-        network = self._network
-        day, sources = by_minute(without_surges(network))[None], len(network.sources)
-        scatter = np.sqrt(day * network.dt_s / 60) * np.random.default_rng(0).standard_normal(day.shape)
-        scatter[..., sources:] = 0.0
-        return day, scatter
+    def __init__(self, network: Network, history: Sequence[Network], settings: Settings) -> None:
+        estimator = Estimator.of(network, (), settings, spread=_SPREAD)
+        super().__init__(network, history, settings, estimator)
+        past, sources = estimator.today.past, estimator.today.sources
+        scatter = np.sqrt(past.usual[:, sources] * network.dt_s / 60)
+        past.rough[0, :, sources] = scatter * np.random.default_rng(0).standard_normal(scatter.shape)

@@ -1,6 +1,6 @@
 """A plant with its sensors, as a Field. It shows whatever it is told to: the rules are the roadside's."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -50,6 +50,7 @@ class Simulated:
         window: tuple[float, int],
         settings: Settings,
         interval_s: float = INTERVAL_S,
+        history: Sequence[Network] = (),
     ) -> None:
         """`known` is the network as controllers take it to be, or None if nobody will look at the sensors.
 
@@ -60,7 +61,7 @@ class Simulated:
         self._free = free_speeds(network)
         self._estimator = self.detectors = None
         if known is not None and uses_detectors(settings):
-            self._estimator = Estimator(known, settings.agents_model)
+            self._estimator = Estimator.of(known, history, settings)
         else:
             settings = replace(settings, detector_noise=0.0, detector_gaps=0.0)
         # The detectors were at work before control began.
@@ -83,8 +84,8 @@ class Simulated:
         time_s, settings, links = self._start_s + self._step * self._network.dt_s, self._settings, self._links
         readings = self.detectors.readings() if self.detectors else None
         if self._estimator is not None and readings is not None:
-            vehicles = self._estimator.estimate(readings)["vehicles"]
-            return Observation(time_s, links.counts(vehicles), readings, is_estimate=True)
+            found = self._estimator.estimate(readings)
+            return Observation(time_s, links.counts(found.vehicles), readings, True, estimate=found)
         vehicles = np.array(self.plant.vehicles)
         if settings.noise:
             vehicles *= noise_factors(settings.noise, settings.seed, "state", [*links.column], time_s, 1)[0]

@@ -44,7 +44,9 @@ class Site:
             column = Translator(known).column
             return Alinea.tune(job.brief, [column[link] for link in job.stores[region]])
 
-        self._simulated = Simulated(job.network, None if job.is_blind else known, window, settings)
+        self._simulated = Simulated(
+            job.network, None if job.is_blind else known, window, settings, history=job.history
+        )
         self._roadside = Roadside(
             self._simulated,
             known,

@@ -1,12 +1,13 @@
-"""The models as a filter needs them: with hidden quantities that no detector reads directly."""
+"""The models as a filter needs them: many members at once, with hidden values that no detector reads."""
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..models import Policy, Run
+from ..ctm import CellModel, Policy, State, cell_model, simulate
+from ..ctm.day import thresholds
+from ..futures import Futures
 from ..models.metanet import TOLD_DENSITY, Metanet, Parameters, lay_out, speeds
-from ..models.transmission import Transmission, merging
 from ..network import Indices, Network, Road
 from ..scenario import Array
 
@@ -15,10 +16,12 @@ _BORDER_DRIFT = 0.04  # of capacity, in an interval
 # none: a plan that counts on vehicles which are not there starves its bottleneck.
 _RELEASE = 0.03
 _BORDER_DENSITY_DRIFT, _BORDER_SPEED_DRIFT = 3.0, 0.4  # veh/km in a lane, and tens of km/h, in an interval
+_OWN_LUCK = -1  # no run has this seed, so the members' draws are never those of the plant
+_LUCK_S = 300.0  # for which a draw stands
 
 
-class Hidden(NamedTuple):
-    """How each hidden quantity wanders from one interval to the next."""
+class Wander(NamedTuple):
+    """How each hidden value moves from one interval to the next, besides what the model does to it."""
 
     place: Indices  # the store that it is nearest to
     drift: Array  # standard deviation
@@ -27,14 +30,20 @@ class Hidden(NamedTuple):
 
 
 class FilterModel(Protocol):
-    hidden: Hidden
+    wander: Wander
+    cells: CellModel
+    has_capacities: bool  # a cell's capacity bounds its flow
 
-    def first_guess(self, road: Road, vehicles: Array, inflow: Array) -> Array:
-        """The hidden quantities, given the counts and [inlet] the vehicles that enter in a step."""
+    def first_guess(self, road: Road, vehicles: Array) -> Array:
+        """The hidden values, given the counts."""
 
-    def run(self, road: Road, vehicles: Array, hidden: Array, policy: Policy) -> tuple[Run, Array]: ...
+    def thresholds(self, times_s: Array, count: int) -> Array | None:
+        """[time, cell, member] the loads at which cells break down, if that is left to chance."""
 
-    def observation(self, hidden: Array) -> dict[str, Array]:
+    def run(self, futures: Futures, start: State, policy: Policy) -> tuple[State, Array, Array]:
+        """The members at the end, and [store, member] the vehicles that left and the vehicle-steps spent."""
+
+    def known(self, hidden: Array) -> dict[str, Any]:
         """What the planning model wants to know besides the counts."""
 
 
@@ -43,29 +52,52 @@ def filter_model(network: Network, name: str) -> FilterModel:
 
 
 class FirstOrder:
-    """Hidden: what each inlet offers, and what each outlet admits."""
+    """Hidden: what each inlet offers and each outlet admits, then how far each cell has broken down."""
+
+    has_capacities = True
 
     def __init__(self, network: Network, name: str) -> None:
-        self._merging, place = merging(network, name), _border_stores(network)
+        self.cells, place = cell_model(network, name), _border_stores(network)
+        self._borders, self._ids = len(place), [link.id for link in network.cells]
         capacity = np.array([network.stores[store].capacity_veh_h for store in place]) * network.dt_s / 3600
         is_outlet = np.arange(len(place)) >= len(network.inlets)
         trend = _RELEASE * np.where(is_outlet, capacity, -capacity)
-        self.hidden = Hidden(place, _BORDER_DRIFT * capacity, trend, 1.05 * capacity)
+        cells = np.arange(len(network.cells) if self.cells.settling else 0)
+        borders = (place, _BORDER_DRIFT * capacity, trend, 1.05 * capacity)
+        self.wander = Wander(*map(np.append, borders, (cells, 0 * cells, 0 * cells, np.ones(len(cells)))))
 
-    def first_guess(self, road: Road, vehicles: Array, inflow: Array) -> Array:
-        return np.concatenate([inflow, self.hidden.most[road.inlets :]])
+    def first_guess(self, road: Road, vehicles: Array) -> Array:
+        place, hidden = self.wander.place, self.wander.most.copy()
+        load = (road.speed[0] * vehicles / np.maximum(road.capacity[0], 1e-9))[place]
+        hidden[: road.inlets] = (np.minimum(load, 0.9) * road.capacity[0, place])[: road.inlets]
+        hidden[self._borders :] = load[self._borders :] > 1
+        return hidden
 
-    def run(self, road: Road, vehicles: Array, hidden: Array, policy: Policy) -> tuple[Run, Array]:
-        heard = np.zeros((road.steps, len(hidden), 2))
-        heard[:, :, 0] = hidden
-        return Transmission(road, vehicles, self._merging).forward(policy, heard), hidden
+    def thresholds(self, times_s: Array, count: int) -> Array | None:
+        if not self.cells.settling:
+            return None
+        own_times_s = ((times_s // _LUCK_S)[:, None] * count + np.arange(count)) * _LUCK_S
+        drawn = thresholds(self._ids, self.cells.drop, own_times_s.ravel(), _OWN_LUCK)
+        return np.ascontiguousarray(drawn.reshape(len(times_s), count, -1).swapaxes(1, 2), np.float32)
 
-    def observation(self, hidden: Array) -> dict[str, Array]:
-        return {}
+    def run(self, futures: Futures, start: State, policy: Policy) -> tuple[State, Array, Array]:
+        hidden, lasts = start.hidden.copy(), bool(self.cells.settling)
+        borders = np.zeros((1, self._borders, 2, hidden.shape[1]), np.float32)
+        borders[0, :, 0] = hidden[: self._borders]
+        state = State(start.vehicles, hidden[self._borders :] if lasts else None)
+        run = simulate(futures, state, policy, borders, model=self.cells, every=futures.steps)
+        if lasts:
+            hidden[self._borders :] = run.state.hidden
+        return State(run.state.vehicles, hidden), run.flow[0, : futures.like.stores], run.spent[0]
+
+    def known(self, hidden: Array) -> dict[str, Any]:
+        return {"broken_down": hidden[self._borders :]} if self.cells.settling else {}
 
 
 class SecondOrder:
     """Hidden: each inlet's flow, the density beyond each outlet, each inlet's speed, and each cell's."""
+
+    has_capacities = False
 
     def __init__(self, network: Network) -> None:
         self._layout, borders = lay_out(network, Parameters()), _border_stores(network)
@@ -77,22 +109,36 @@ class SecondOrder:
             [_BORDER_DRIFT * np.array(capacity), np.repeat(others, [outlets, inlets, cells])]
         )
         place = np.concatenate([borders, borders[:inlets], np.arange(cells)])
-        self.hidden = Hidden(place, drift, np.zeros(len(place)), np.full(len(place), np.inf))
+        self.wander = Wander(place, drift, np.zeros(len(place)), np.full(len(place), np.inf))
+        self.cells = cell_model(network, "linknode")
 
-    def first_guess(self, road: Road, vehicles: Array, inflow: Array) -> Array:
-        layout, place = self._layout, np.minimum(self.hidden.place[: self._borders], road.cells - 1)
+    def first_guess(self, road: Road, vehicles: Array) -> Array:
+        layout, place = self._layout, np.minimum(self.wander.place[: self._borders], road.cells - 1)
         fed, feeding, speed = place[: road.inlets], place[road.inlets :], speeds(road, layout, vehicles)
+        inflow = np.minimum(road.speed[0] * vehicles, 0.9 * road.capacity[0])[fed]
         density = vehicles[feeding] / layout.spacing[feeding]
         return np.concatenate([inflow, density, (speed * layout.pace)[fed], speed])
 
-    def run(self, road: Road, vehicles: Array, hidden: Array, policy: Policy) -> tuple[Run, Array]:
-        heard = np.zeros((road.steps, self._borders, 2))
-        heard[:, :, 0] = hidden[: self._borders]
-        heard[:, : road.inlets, 1] = hidden[self._borders : self._first_cell]
-        run = Metanet(road, self._layout, vehicles, hidden[self._first_cell :]).forward(policy, heard)
-        return run, np.concatenate([hidden[: self._first_cell], run.tape[0][-1]])
+    def thresholds(self, times_s: Array, count: int) -> None:
+        return None
 
-    def observation(self, hidden: Array) -> dict[str, Array]:
+    def run(self, futures: Futures, start: State, policy: Policy) -> tuple[State, Array, Array]:
+        vehicles, hidden = (np.array(each.T, float, order="C") for each in start)
+        flow, spent = np.empty((2, *vehicles.shape))
+        for member, road in enumerate(futures):
+            heard = np.zeros((road.steps, self._borders, 2))
+            heard[:, :, 0] = hidden[member, : self._borders]
+            heard[:, : road.inlets, 1] = hidden[member, self._borders : self._first_cell]
+            speed = hidden[member, self._first_cell :]
+            run = Metanet(road, self._layout, vehicles[member], speed).forward(policy, heard)
+            flow[member], spent[member] = (
+                run.flow[:, : road.stores].sum(axis=0),
+                run.vehicles[:-1].sum(axis=0),
+            )
+            vehicles[member], speed[:] = run.vehicles[-1], run.tape[0][-1]
+        return State(vehicles.T, hidden.T), flow.T, spent.T
+
+    def known(self, hidden: Array) -> dict[str, Any]:
         return {"speed_km_h": 10 * self._layout.pace * hidden[self._first_cell :]}
 
 

@@ -1,84 +1,112 @@
-"""What a region's own detectors say of today's demand, split ratios and capacities."""
+"""How today departs from the usual day: in demands, split ratios, capacities and free speeds.
+
+A departure has a part that lasts and one that passes. Each fades, and is renewed at random so as to keep the
+size that it has on past days. The filter corrects them, and a forecast lets them fade.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from ..network import Network, Road, main_road
+from ..ctm import CellModel
+from ..ctm.day import USUAL_SPREAD
+from ..futures import Series
+from ..network import Network, Road
 from ..scenario import Array
-from .readings import Readings, vehicles_when_covered
+from .past_days import PastDays
 
-_ROUGHEST = 0.02  # relative error to which readings are averaged before they may change a capacity
-_QUEUED = 1.1  # of the critical count
-_FORGETTING_S = 1200.0  # in which a capacity returns to its usual value, with no more news of it
-THIN = 0.1  # of capacity: a flow below this says little of a split ratio
+_MOST_SCALING = 0.1  # of a diagram
+
+
+@dataclass(frozen=True)
+class Spread:
+    """Sizes are standard deviations, which add to what past days show."""
+
+    trend_min: int = 20
+    lasting_min: float = 120.0  # in which the lasting part fades
+    passing_min: float = 8.0  # real days are rough from one 5 minutes to the next
+    capacity_lasting_min: float = 240.0
+    capacity_passing_min: float = 30.0  # an incident
+    demand: float = 0.05  # relative
+    demand_drift: float = 0.02  # of all demand together, in half an hour: the days that history lacks
+    split: float = 0.01
+    capacity: float = 0.008  # relative
+    passing_capacity: float = 0.003
+    shared: float = 0.3  # of the variance of lasting capacity: what all cells have in common, as in rain
+    early_min: float = 7.0  # by which a future runs ahead of its day, or behind
+    members: int = 64
+    reach_km: float = 2.0  # of a minute's reading; it grows with the root of the interval
+    slow_scale: float = 1.0
+    rough_scale: float = 1.0
 
 
 class OnlineEstimates:
-    def __init__(self, network: Network, drop: Array) -> None:
-        """`drop` is [cell], the share of capacity that a queue costs."""
-        self._network, self._drop, self._covered = network, drop, vehicles_when_covered(network)
-        elements = network.stores + network.inlets
-        self.can_vary = np.array(
-            [len(network.scenario.turns[elements[e].id]) > 1 for e in network.turn_from], bool
+    """`parts` is [lasting or passing, item of PastDays, member]."""
+
+    def __init__(self, network: Network, past: PastDays, model: CellModel, spread: Spread) -> None:
+        self.past, self.spread = past, spread
+        cells, stores, feeders = len(network.cells), len(network.stores), network.turn_from
+        ends = np.cumsum([0, stores - cells, len(feeders), cells, cells]).tolist()
+        self.sources, self.turns, self.capacities, self.speeds = (slice(*pair) for pair in pairwise(ends))
+        ways = np.array([len(network.scenario.turns[k.id]) for k in network.stores + network.inlets])[feeders]
+        _, self._firsts, self._group, inner = np.unique(feeders, True, True, True)
+        self._has_exit, self._branches = (ways > inner[self._group])[:, None], inner.max(initial=0) > 1
+        at_turn = np.where(feeders < stores, feeders, np.minimum(network.turn_to, cells - 1))
+        self.place = np.tile(np.concatenate([np.arange(cells, stores), at_turn, *[np.arange(cells)] * 2]), 2)
+        stated = [USUAL_SPREAD if c.capacity_spread is None else c.capacity_spread for c in network.cells]
+        self.own_sizes = np.zeros((2, ends[-1]), np.float32)  # what past days do not show
+        self.own_sizes[0, self.turns] = spread.split * ((ways > 1) & (feeders < stores))
+        self.own_sizes[0, self.capacities] = np.hypot(
+            np.array(stated) * bool(model.settling), spread.capacity
         )
-        self._usual = np.array([link.capacity_veh_h for link in network.stores])
-        critical = [link.capacity_veh_h / link.free_speed_km_h * link.length_km for link in network.cells]
-        self._critical = np.array(critical)
-        pairs = [pair for pair in main_road(network)[0].items() if pair[0] < len(network.cells)]
-        self._before, self._after = np.array(pairs, dtype=int).reshape(-1, 2).T
+        self.own_sizes[1, self.capacities] = spread.passing_capacity
+        self._minutes = np.empty((2, ends[-1], 1), np.float32)
+        self._minutes[:, : ends[2], 0] = [spread.lasting_min], [spread.passing_min]
+        self._minutes[:, ends[2] :, 0] = [spread.capacity_lasting_min], [spread.capacity_passing_min]
+        self.parts = np.zeros((2, ends[-1], spread.members), np.float32)
 
-    def series(self, readings: Readings, time_s: float, road: Road) -> tuple[Array, Array, Array]:
-        """The minutes since each reading; [reading, source or turn] arrivals a step and split ratios, or
-        NaN; and the error of one reading of each.
+    def fading(self, minutes: float) -> Array:
+        """What is left of each part after this time."""
+        return np.exp(-np.float32(minutes) / self._minutes)
 
-        No loop counts who leaves. A split ratio is what entered a cell from the mainline, over what was sent.
+    def renew(self, minute: float, elapsed_min: float, random: np.random.Generator) -> None:
+        """Move on by that time, to that minute."""
+        past, spread, row, kept = self.past, self.spread, self.past.rows(minute), self.fading(elapsed_min)
+        sizes = self.own_sizes.copy()
+        sizes[0, self.sources] = spread.demand * past.usual[row, self.sources]
+        sizes = np.hypot(
+            sizes, [spread.slow_scale * past.slow_size[row], spread.rough_scale * past.rough_size[row]]
+        )
+        varies, draws = sizes > 1e-4, np.zeros_like(self.parts)
+        draws[varies] = centred(random, int(varies.sum()), spread.members)
+        draws[0, self.capacities] *= (1 - spread.shared) ** 0.5
+        draws[0, self.capacities] += spread.shared**0.5 * centred(random, 1, spread.members)
+        self.parts = kept * self.parts + np.sqrt(1 - kept**2) * sizes[..., None] * draws
+
+    def series(self, like: Road, items: Array, lasting: Array) -> Series:
+        """Blocks with the rows of `like`, and these items and lasting parts, each [block, item, member].
+
+        A capacity that lasts scales the whole diagram. One that passes leaves the room to queue.
         """
-        cells, interval_s = road.cells, readings.steps * self._network.dt_s
-        ago = (time_s - readings.start_s - (np.arange(len(readings.flow)) + 0.5) * interval_s) / 60
-        flow, inflow = self._flows(readings)
-        sent = np.pad(flow, ((0, 0), (0, road.inlets)), constant_values=np.nan)[:, road.turn_from]
-        expected = np.zeros((len(flow), cells + road.outlets))
-        np.add.at(expected.T, road.turn_to, (road.split[0] * sent).T)
-        excess = np.pad(inflow, ((0, 0), (0, road.outlets)), constant_values=np.nan) - expected
-        enough = np.append(THIN * self._usual[:cells], np.full(road.stores - cells + road.inlets, np.inf))
-        sent[~(sent > enough[road.turn_from])] = np.nan
-        split = np.vstack(
-            [np.full(len(road.turn_to), np.nan), road.split[0] + excess[:, road.turn_to] / sent]
+        (blocks, _, count), cells, items = items.shape, like.cells, np.maximum(items, 0.0)
+        base = {name: getattr(like, name)[..., None].astype(np.float32) for name in Series._fields}
+        arrivals, split = (
+            np.zeros((blocks, like.stores, count), np.float32),
+            np.minimum(items[:, self.turns], 1),
         )
-        arrivals = readings.arrivals[:, cells:] * self._network.dt_s / 3600
-        size = np.append(np.nan_to_num(arrivals).mean(axis=0), np.full(len(road.turn_to), 1.5))
-        return ago, np.hstack([arrivals, split]), readings.noise * size
-
-    def capacity(self, readings: Readings) -> Array:
-        """[store] today's over the usual one. A higher flow raises it, and a slower discharge lowers it."""
-        cells, before, after = len(self._critical), self._before, self._after
-        group = int(np.clip(round((readings.noise / _ROUGHEST) ** 2), 2, 10))
-        flow, inflow = self._flows(readings)
-        load = (readings.occupancy * self._covered)[1:, :cells] / self._critical
-        usual, ratio = np.maximum(self._usual[:cells], 1e-9), np.ones(len(self._usual))
-        error = 1.5 * readings.noise / np.sqrt(group)
-        kept, own = np.exp(-group * readings.steps * self._network.dt_s / _FORGETTING_S), ratio[:cells]
-        for first in range(len(flow) % group, len(flow), group):
-            rows = slice(first, first + group)
-            out, into = _mean(flow[rows, :cells]) / usual, _mean(inflow[rows]) / usual
-            lightest, heaviest = np.fmin.reduce(load[rows]), _mean(load[rows])
-            is_head = (lightest[before] > _QUEUED) & (
-                heaviest[after] < np.maximum(own[after], 1) * (1.01 + error)
-            )
-            # The queued cell cannot send more, or the next cannot take more: whichever is nearer to that.
-            taken = into[after] / (1 - self._drop[after])
-            is_sender = out[before] / own[before] > taken / own[after]
-            cell, most = np.where(is_sender, before, after), np.where(is_sender, out[before], taken)
-            own[:] = 1 + (own - 1) * kept
-            np.fmin.at(own, cell[is_head], most[is_head] * (1 + error))
-            own[:] = np.fmax(own, out * (1 - 2 * error))
-        return ratio
-
-    def _flows(self, readings: Readings) -> tuple[Array, Array]:
-        flow, inflow = readings.balance(self._covered, self._network.dt_s)
-        return flow, inflow[:, : len(self._critical)]
+        arrivals[:, cells:] = items[:, self.sources]
+        if self._branches:
+            total = np.add.reduceat(split, self._firsts, axis=1)[:, self._group]
+            split /= np.maximum(total, np.where(self._has_exit, 1.0, 1e-6))
+        speed, capacity = (np.repeat(base[name], count, axis=2) for name in ("speed", "capacity"))
+        capacity[:, :cells] *= items[:, self.capacities]
+        speed[:, :cells] = np.clip(speed[:, :cells] * items[:, self.speeds], 0.01, 1.0)
+        jam = base["jam"] * (1 + np.clip(lasting[:, self.capacities], -_MOST_SCALING, _MOST_SCALING))
+        return Series(split, speed, capacity, base["wave"], jam, arrivals)
 
 
-def _mean(values: Array) -> Array:
-    """Of those that are known; NaN if none is."""
-    count = np.isfinite(values).sum(axis=0)
-    return np.nansum(values, axis=0) / np.where(count, count, np.nan)
+def centred(random: np.random.Generator, rows: int, members: int) -> Array:
+    """Standard normal draws whose mean over the members is zero."""
+    draws = random.standard_normal((rows, members), np.float32)
+    return draws - draws.mean(axis=1, keepdims=True)

@@ -35,6 +35,19 @@ class Readings(NamedTuple):
         return Readings(*self[:3], *(series[:, stores] for series in self[3:]))
 
 
+class RoadEstimate(NamedTuple):
+    """What the filter makes of the readings, in vehicles and steps."""
+
+    vehicles: Array  # [store]
+    error: Array  # [store] its standard deviation
+    demand: Array  # [store] arrivals at each source
+    admitted: Array  # [store] the share of a source's offer that has lately entered the mainline
+    split: Array  # [turn]
+    capacity: Array  # [cell] today's, before any breakdown
+    broken_down: Array | None = None  # [cell] the chance that it has, if the model lets it
+    speed_km_h: Array | None = None  # [cell] if the model has speeds of its own
+
+
 class Recent:
     """The latest rows of a series. What `rows` has returned stays as it was, and is no copy."""
 

@@ -86,7 +86,7 @@ class Live:
         self._each = self._links.steps(interval_s)
         self._noise = settings.detector_noise * math.sqrt(max(INTERVAL_S / interval_s, 1.0))
         self._health = Health(network, wiring.detectors, wiring.feed.period_s)
-        self._estimator = Estimator(network, settings.agents_model)
+        self._estimator = Estimator.of(network, (), settings)
         self._since = wiring.clock.now()
         self.recent = deque(
             (each for each in earlier if each[0] > self._since - HISTORY_S), math.ceil(HISTORY_S / period_s)
@@ -145,9 +145,9 @@ class Live:
         flow, occupancy, arrivals = series.swapaxes(0, 1)
         start_s = self._first_s + first * self._interval_s
         readings = Readings(start_s, self._each, self._noise, flow, occupancy, arrivals, shown)
-        if self._heard:
-            self.vehicles = self._estimator.estimate(readings)["vehicles"]
-        return Observation(self.time_s, self._links.counts(self.vehicles), readings, is_estimate=True)
+        found = self._estimator.estimate(readings) if self._heard else None
+        self.vehicles = found.vehicles if found else self.vehicles
+        return Observation(self.time_s, self._links.counts(self.vehicles), readings, True, estimate=found)
 
     def apply(self, command: Command) -> None:
         steps = min(max(1, self._links.steps(command.hold_s)), self._last_step - self._step)

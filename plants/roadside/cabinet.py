@@ -6,18 +6,19 @@ import numpy as np
 
 from ...dynamics.actuators import Equipment, lawful
 from ...dynamics.estimation.queue_filter import make_queue_filter, observe
-from ...dynamics.estimation.readings import Readings, vehicles_when_covered
+from ...dynamics.estimation.readings import Readings, RoadEstimate, vehicles_when_covered
 from ...dynamics.network import Network
 from ...dynamics.overrides import least_rates
 from ...dynamics.scenario import Array
 from ...protocols import Observation, Translator
 
 _UNCOUNTED = 0.85  # of the estimated demand: arrivals that the wait rule is sure of, where no loop counted
+_DEMAND_ERROR = 0.1  # of an estimate, over the next hold time
 _TRICKLE = 0.05  # vehicles a step
 
 
 class Cabinet:
-    """It reads the counts at every step, and changes what is shown every `equipment.hold` steps."""
+    """It reads the estimate, or each step's counts, and changes what is shown once a hold time."""
 
     def __init__(self, network: Network, equipment: Equipment, noise: float) -> None:
         self._equipment, self._links = equipment, Translator(network)
@@ -26,13 +27,29 @@ class Cabinet:
         self.shown = np.full(len(network.stores), np.inf)
         self._looked_s, self._dt_s, self._shows = -np.inf, network.dt_s, 0
         self.readings: Readings | None = None
+        self.estimate: RoadEstimate | None = None
         self._covered = vehicles_when_covered(network)
         self._longest_wait = int(equipment.wait[np.isfinite(equipment.wait)].max(initial=0))  # steps
 
     def look(self, seen: Observation) -> None:
-        if seen.time_s > self._looked_s:
-            observe(self.queues, self._links.array(seen.vehicles), np.minimum(self.shown, self._capacity))
-            self._looked_s, self.readings = seen.time_s, seen.readings
+        if seen.time_s <= self._looked_s:
+            return
+        self._looked_s, self.readings, self.estimate = seen.time_s, seen.readings, seen.estimate
+        queues, found = self.queues, seen.estimate
+        if found is None:
+            observe(queues, self._links.array(seen.vehicles), np.minimum(self.shown, self._capacity))
+        else:
+            queues.vehicles[:], queues.demand[:] = (
+                found.vehicles,
+                found.demand / np.maximum(found.admitted, 0.1),
+            )
+            queues.spread[:] = (
+                np.column_stack([found.error, 0 * found.error, _DEMAND_ERROR * found.demand]) ** 2
+            )
+
+    def steps_unseen(self, step: int) -> int:
+        """How many may go by before it must look again. An estimate has no news between two readings."""
+        return self._equipment.hold - step % self._equipment.hold if self.estimate else 1
 
     def with_queues(self, seen: Observation) -> Observation:
         vehicles, demand = self.queues.vehicles.copy(), self.queues.demand.copy()
@@ -54,7 +71,7 @@ class Cabinet:
 
     def _arrivals(self) -> Array:
         """[step, store] up to now: as counted, less their error, and otherwise at the filter's demand."""
-        readings, demand = self.readings, _UNCOUNTED * self.queues.demand
+        readings, demand = self.readings, _UNCOUNTED * (self.estimate or self.queues).demand
         if readings is None:
             return np.tile(demand, (self._longest_wait, 1))
         counted = readings.arrivals[-(self._longest_wait // readings.steps + 1) :]

@@ -6,15 +6,15 @@ import numpy as np
 
 from ...dynamics.ctm.law import Law, rates_for, unpack
 from ...dynamics.ctm.simd import Singles
-from ...dynamics.estimation.online import THIN
 from ...dynamics.estimation.queue_filter import QueueFilter
-from ...dynamics.estimation.readings import Readings, vehicles_when_covered
-from ...dynamics.network import Network
+from ...dynamics.estimation.readings import Readings, RoadEstimate, vehicles_when_covered
+from ...dynamics.network import Network, main_road
 from ...dynamics.scenario import Array
 from ...protocols import Plan
 from .plans import InForce
 
 _NO_QUEUE_VEH = 1.0
+_THIN = 0.1  # of capacity: a flow below this says little of a split ratio
 
 
 class FollowLaws:
@@ -22,14 +22,18 @@ class FollowLaws:
 
     def __init__(self, network: Network, hold: int) -> None:
         self._hold, self._dt_s, self._covered = hold, network.dt_s, vehicles_when_covered(network)
+        onward, self._main_turn = main_road(network)[0], np.zeros(len(network.stores), int)
+        for turn, (feeder, fed) in enumerate(zip(network.turn_from, network.turn_to, strict=True)):
+            if onward.get(feeder) == fed:
+                self._main_turn[feeder] = turn
         self._laws: dict[int, tuple[Plan, Law, Singles]] = {}  # each region's latest, by its first store
 
     def __call__(
-        self, step: int, plans: Iterable[InForce], queues: QueueFilter, readings: Readings | None
+        self, step: int, plans: Iterable[InForce], queues: QueueFilter, seen: RoadEstimate | Readings | None
     ) -> Array:
         wishes, flows = np.full(len(queues.vehicles), np.inf), np.full((2, len(queues.vehicles)), np.nan)
-        if readings is not None and len(readings.flow) > 1:
-            latest = readings._replace(flow=readings.flow[-2:], occupancy=readings.occupancy[-2:])
+        if isinstance(seen, Readings) and len(seen.flow) > 1:
+            latest = seen._replace(flow=seen.flow[-2:], occupancy=seen.occupancy[-2:])
             flows = np.vstack(latest.balance(self._covered, self._dt_s)) * self._dt_s / 3600
         for plan, stores, first_step in plans:
             wishes[stores] = plan.controls[step - first_step]
@@ -41,6 +45,8 @@ class FollowLaws:
             block = min((step - first_step) // self._hold, len(settings) - 1)
             counts, demand = queues.vehicles[stores], queues.demand[stores]
             going_on = _going_on(law, block, *flows[:, stores])
+            if isinstance(seen, RoadEstimate):
+                going_on = np.where(law.trust > 0, seen.split[self._main_turn[stores]], going_on)
             rates, _ = rates_for(law, block, settings[block], counts, demand, going_on)
             queue = np.maximum(counts - demand, 0.0)
             is_on = law.is_metered & (queue + self._hold * np.maximum(demand - rates, 0) >= _NO_QUEUE_VEH)
@@ -52,6 +58,6 @@ def _going_on(law: Law, block: int, flow: Array, inflow: Array) -> Array:
     """The expected shares, moved towards those that the flows out of and into each store have just shown."""
     expected, feeds = law.going_on[block], law.onward >= 0
     excess = inflow - np.bincount(law.onward[feeds], (expected * flow)[feeds], len(flow))
-    is_known = feeds & ~law.is_blind[law.onward] & (flow > THIN * law.capacity[block])
+    is_known = feeds & ~law.is_blind[law.onward] & (flow > _THIN * law.capacity[block])
     change = np.divide(excess[law.onward], flow, out=np.zeros(len(flow)), where=is_known)
     return np.clip(expected + law.trust * np.nan_to_num(change), 0.0, 1.0)

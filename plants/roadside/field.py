@@ -78,7 +78,8 @@ class Roadside:
     def _run(self, end: int) -> None:
         while self._step < end and (seen := self._look()) is not None:
             step = self._step
-            steps = self.fallback.steps_ahead(step, 1 if self._cabinet else end - step)
+            wanted = min(self._cabinet.steps_unseen(step), end - step) if self._cabinet else end - step
+            steps = self.fallback.steps_ahead(step, wanted)
             plans = {name: plan for name, plan in self._plans.items() if step < plan.end_step}
             controls = self.fallback.override(step, self._controls(steps, [*plans.values()]), seen)
             splits = self.signposts.show(step, steps, plans) if self.signposts else None
@@ -92,7 +93,7 @@ class Roadside:
         if cabinet.is_due(step):
             commanded = self._commanded[min(step - self._commanded_step, len(self._commanded) - 1)]
             planned = (
-                self._law(step, plans, cabinet.queues, cabinet.readings)
+                self._law(step, plans, cabinet.queues, cabinet.estimate or cabinet.readings)
                 if self._law
                 else replayed(plans, step, 1, len(commanded))[0]
             )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...dynamics.estimation.queue_filter import QueueFilter
-from ...dynamics.estimation.readings import Readings
+from ...dynamics.estimation.readings import Readings, RoadEstimate
 from ...dynamics.network import Indices
 from ...dynamics.scenario import Array
 from ...protocols import Plan
@@ -23,7 +23,7 @@ class InForce(NamedTuple):
 
 
 # Given the step, the plans that cover it, and what is measured: [store] what to show until it is next asked.
-Law = Callable[[int, Iterable[InForce], QueueFilter, Readings | None], Array]
+Law = Callable[[int, Iterable[InForce], QueueFilter, RoadEstimate | Readings | None], Array]
 
 
 def replayed(plans: Iterable[InForce], step: int, steps: int, stores: int) -> Array:

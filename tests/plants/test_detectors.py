@@ -63,7 +63,7 @@ def test_the_filter_beats_both_its_readings_and_its_model(plant, model):
     for (network, truth, detectors), (_, unaided, _) in zip(actual, usual, strict=True):
         readings = detectors.readings()
         guesses = (
-            estimator.estimate(readings)["vehicles"],
+            estimator.estimate(readings).vehicles,
             readings.occupancy[-1] * vehicles_when_covered(network),
         )
         errors.append((np.array([*guesses, unaided.vehicles]) - truth.vehicles)[:, :20])
@@ -77,9 +77,7 @@ def test_a_region_finds_a_queue_that_comes_from_beyond_its_border():
     estimator, errors, counts = Estimator(part), [], []
     for network, plant, detectors in watched(COMMUTE, 90):
         own = np.array([[link.id for link in network.stores].index(link.id) for link in part.stores])
-        errors.append(
-            (estimator.estimate(detectors.readings().of(own))["vehicles"] - plant.vehicles[own])[:15]
-        )
+        errors.append((estimator.estimate(detectors.readings().of(own)).vehicles - plant.vehicles[own])[:15])
         counts.append(plant.vehicles[own][:15])
     assert np.max(counts) > 80  # twice the critical count
     assert np.abs(errors[10:]).sum() < 0.06 * np.sum(counts[10:])

@@ -49,7 +49,17 @@ def test_on_counted_ramps_the_estimator_beats_each_plain_method(data):
     assert (errors.loc["estimator"] < 0.8 * errors.drop("estimator").min()).all()
 
 
-@pytest.mark.parametrize("settings", [{}, {"plant": "capacity-drop"}, {"noise": 0.4}, {"max_wait": 45}])
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"plant": "capacity-drop"},
+        {"noise": 0.4},
+        {"sensors": "detectors"},
+        {"dead_loops": 0.3},
+        {"max_wait": 45},
+    ],
+)
 def test_nobody_waits_beyond_the_limit_at_a_meter_that_is_asked_to_stay_shut(settings):
     """One ramp's demand falls away, which strands its queue under a rule on the queue's length alone."""
     lull = Event(COMMUTE.start_s + 2400, "on-2", demand_factor=0.2, forecast=False)
