@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--load",
         type=float,
         metavar="SHARE",
-        help="make the demand so that freeways without counts carry this share of capacity at the peak",
+        help="the share of capacity that freeways carry at the peak, where no count says otherwise",
     )
     parser.add_argument(
         "--trips", metavar="FILE", help="of a TNTP or GMNS network (default: the trips that stand beside it)"

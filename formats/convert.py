@@ -2,27 +2,24 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
-
-import numpy as np
 
 from ..dynamics.scenario import Scenario
 from ..errors import InputError
 from .counts import with_counts
-from .counts.profile import Day, read_day, with_flows
+from .counts.profile import read_day
 from .detectors.loops import LOOP_FILE, loop_table
 from .detectors.stations import STATION_FILE, find_loops, find_stations, station_table
 from .files.folders import staged_folder
 from .files.tables import write_table
 from .files.text import File
 from .files.workbook import write_workbook
-from .maps import ALL, NO_TRAFFIC, Blank, Freeway, blank, find_map, read_map, routes_in
+from .maps import ALL, Freeway, Imported, find_map, read_map, routes_in
 from .maps.planned import is_planning_network, read_planned
 from .scenarios import read_scenario
 from .scenarios.native import sheets_of, write_files
 from .scenarios.places import with_names
-from .scenarios.validation import Findings, validate
+from .scenarios.validation import validate
 
 FORMS = ("csv", "xlsx")
 
@@ -43,17 +40,28 @@ def convert_scenario(
     """Write `source`, with the places of its detector stations if it has any, or the freeways of a map."""
     workbook, day = workbook_path(out, to), read_day(profile)
     files = [counts] if isinstance(counts, str | os.PathLike) else list(counts)
-    scenario, more, stations, loops = _read(source, freeway, direction, trips, day)
+    if load is not None and not 0 < load <= 2:
+        raise InputError(f"must be a share of capacity, above 0 and at most 2, not {load:g}", place="--load")
+    if not isinstance(source, Scenario) and is_planning_network(source, asked=bool(freeway or trips)):
+        _refuse(
+            source,
+            "a planning network gives all directions, with its trips",
+            direction=direction,
+            counts=files,
+        )
+        routes = routes_in(freeway) or [str(freeway or ALL)]
+        (scenario, more, stations, loops), load = read_planned(Path(source), routes, trips, load, day), None
+    else:
+        _refuse(source, "only a TNTP or GMNS network has zones for trips", trips=trips)
+        if not files and load is None:
+            _refuse(source, "it spreads the traffic of --counts, --load or trips", profile=profile)
+        scenario, more, stations, loops = _read(source, freeway, direction)
     if names is not None:
         scenario = with_names(scenario, names, stations)
     if files or load is not None:
         scenario, balance = with_counts(scenario, files, load, day, stations, loops)
-        scenario = replace(scenario, notes=tuple(note for note in scenario.notes if note != NO_TRAFFIC))
         more = {name: table for name, table in more.items() if name not in ("demand", "split")}
         more |= {"balance": balance} if files else {}
-        validate(scenario)
-    elif profile and not any(day.name in note for note in scenario.notes):
-        raise InputError("a profile spreads the traffic of --counts, --load or --trips", profile, "--profile")
     more |= {"station": station_table(stations)} if stations else {}
     more |= {"detector": loop_table(loops)} if loops else {}
     timed, inputs = "demand" not in more, [source, names, profile, trips, *files]
@@ -69,46 +77,25 @@ def convert_scenario(
     return scenario
 
 
-def _read(
-    source: Scenario | File, freeway: Freeway, direction: str | None, trips: File | None, day: Day
-) -> Blank:
+def _read(source: Scenario | File, freeway: Freeway, direction: str | None) -> Imported:
     if isinstance(source, Scenario):
         validate(source)
-        found = Blank(source, {}, {}, [])
+        found = Imported(source, {}, {}, [])
     elif map_ := find_map(source):
-        found, freeway, direction = read_map(map_, freeway, direction), None, None
-    elif is_planning_network(source, asked=bool(freeway or trips)):
-        routes = routes_in(freeway) or [str(freeway or ALL)]
-        found, freeway, trips = _with_trips(Path(source), routes, trips, day), None, None
+        return read_map(map_, freeway, direction)
     else:
         scenario = read_scenario(source)
-        found = Blank(scenario, {}, find_stations(source, scenario), find_loops(source))
-    for flag, value, cause in (
-        ("--trips", trips, "only a TNTP or GMNS network has zones for trips"),
-        (
-            "--freeway",
-            freeway,
-            "this is a whole scenario; only a map or a planning network has freeways to choose",
-        ),
-        ("--direction", direction, "only a map (OpenStreetMap, SUMO's or IRIS's) has directions to choose"),
-    ):
-        if value:
-            raise InputError(cause, found.scenario.file or found.scenario.name, flag)
+        found = Imported(scenario, {}, find_stations(source, scenario), find_loops(source))
+    cause = "this is a whole scenario; only a map or a planning network has freeways to choose"
+    _refuse(source, cause, freeway=freeway, direction=direction)
     return found
 
 
-def _with_trips(path: Path, routes: Sequence[str], trips: File | None, day: Day) -> Blank:
-    findings = Findings(str(path))
-    layout, flows = read_planned(path, trips, routes, findings)
-    scenario, tables, *_ = blank(
-        path.absolute().name.partition(".")[0].removesuffix("_net"), layout, findings
-    )
-    origin = "the trips, at user equilibrium on the whole network, are taken for the busiest hour"
-    scenario = replace(scenario, notes=tuple(note for note in scenario.notes if note != NO_TRAFFIC))
-    validate(
-        scenario := with_flows(scenario, {turn: np.array(flow) for turn, flow in flows.items()}, day, origin)
-    )
-    return Blank(scenario, {"assumed": tables["assumed"]}, {}, [])
+def _refuse(source: Scenario | File, cause: str, **flags: object) -> None:
+    for flag in (flag for flag, value in flags.items() if value):
+        raise InputError(
+            cause, source.file or source.name if isinstance(source, Scenario) else source, f"--{flag}"
+        )
 
 
 def workbook_path(out: File, to: str | None) -> Path | None:

@@ -38,8 +38,6 @@ def with_counts(
 
     `load` is the flow in the busiest hour, as a share of capacity, of freeways far from any count.
     """
-    if load is not None and not 0 < load <= 2:
-        raise InputError(f"must be a share of capacity, above 0 and at most 2, not {load:g}", place="--load")
     findings = Findings(scenario.file or scenario.name)
     counts = read_counts(files, scenario, stations, loops, findings)
     counts, weights = _on_day(counts, day, findings)

@@ -14,9 +14,10 @@ from ..files.tables import read_table
 from ..files.text import File
 from ..scenarios.timetables import ALIASES, read_times
 from ..scenarios.turning import to_profile
-from ..scenarios.validation import Findings
+from ..scenarios.validation import Findings, validate
 
 ASSUMED = "the demand is assumed"  # begins the note by which reports know of it
+NO_TRAFFIC = "a map has no traffic"
 SLOT_S = 900.0
 # Per cent of the day's traffic in each hour from midnight: a city's weekday, with its two peaks.
 WEEKDAY = (0.9, 0.6, 0.5, 0.5, 0.9, 2.6, 5.6, 7.2, 6.4, 5.0, 4.8, 5.0)
@@ -95,11 +96,13 @@ def with_flows(scenario: Scenario, flows: Mapping[tuple[str, str], Array], day: 
     if not any(any(demand.values) for demand in demands.values()):
         raise InputError("this puts no traffic on the network", scenario.file or scenario.name)
     notes = (f"{ASSUMED}: {origin}, and spread over time by {day.name}",)
-    return replace(
+    scenario = replace(
         scenario,
         demands=demands,
         splits=splits,
         start_s=float(day.times_s[0]),
         end_s=float(day.times_s[-1] + SLOT_S),
-        notes=notes + tuple(note for note in scenario.notes if not note.startswith(ASSUMED)),
+        notes=notes + tuple(note for note in scenario.notes if not note.startswith((ASSUMED, NO_TRAFFIC))),
     )
+    validate(scenario)
+    return scenario

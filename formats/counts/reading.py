@@ -124,12 +124,13 @@ def _of_table(
     sums: dict[tuple[str, float | None, float], dict[str, list[float]]] = defaultdict(
         lambda: defaultdict(list)
     )
-    unknown, step_s = [], _step_s(timed)
+    unknown, gaps, step_s = list[str](), list[str](), _step_s(timed)
     for column, (place, unit) in columns.items():
         numbers = dict(zip((row.line for row in table), values(table, column).tolist(), strict=True))
         for row, time_s, end_s in timed:
             text = place or row.text("link_id")
             if math.isnan(numbers[row.line]):
+                gaps += [f"line {row.line}"] * bool(row.text(column))
                 continue
             if (id_ := names.find(text)) is None:
                 unknown.append(text or f"line {row.line}")
@@ -145,6 +146,7 @@ def _of_table(
             start_s = 0.0 if seconds >= DAY_S else time_s if is_timed else None
             flow = numbers[row.line] * lanes * 3600 / (unit.seconds or seconds)
             sums[id_, start_s, seconds][part_of(row)].append(flow)
+    findings.note(f"negative counts and words in {table.name} are left out", gaps)
     findings.note(f"{table.name} has counts of places that are not on the network", unknown)
     for (id_, start_s, seconds), parts in sums.items():
         flow = fmean(parts[""]) if "" in parts else sum(map(fmean, parts.values()))

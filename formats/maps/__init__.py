@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...dynamics.scenario import LinkKind, Profile, Scenario
+from ..counts.profile import NO_TRAFFIC
 from ..detectors.loops import Loop
 from ..files.clock import format_clock
 from ..files.text import File
@@ -27,13 +28,12 @@ from .sumo import read_sumo_net
 
 Freeway = str | Sequence[str] | None
 
-NO_TRAFFIC = "a map has no traffic, so the tables demand and split were written with zeros, to fill in"
 _READERS: dict[str, Callable[[Path], RoadMap]] = {"osm": read_osm, "net": read_sumo_net}
 _HOURS_S = tuple(3600.0 * hour for hour in range(24))
 
 
-class Blank(NamedTuple):
-    scenario: Scenario  # without traffic
+class Imported(NamedTuple):
+    scenario: Scenario
     tables: dict[str, Content]  # those to fill in, and what was assumed
     stations: dict[str, str]
     loops: list[Loop]
@@ -54,14 +54,14 @@ def routes_in(freeway: Freeway) -> list[str] | None:
     return [ALL if name.lower() == ALL else name for name in names if name] or [ALL]
 
 
-def read_map(path: Path, freeway: Freeway, direction: str | None) -> Blank:
+def read_map(path: Path, freeway: Freeway, direction: str | None) -> Imported:
     findings, routes = Findings(str(path)), routes_in(freeway)
     one, stem = freeway if isinstance(freeway, str) else None, path.name.partition(".")[0]
     name = stem if routes is None or ALL in routes else ", ".join(routes)
     if root_tag(path) == IRIS:
         corridor, layout, stations, loops = read_iris(path, routes or one, direction, findings)
         scenario, tables, *_ = blank(name if routes else corridor, layout, findings)
-        return Blank(replace(scenario, miles=True), tables, stations, loops)
+        return Imported(replace(scenario, miles=True), tables, stations, loops)
     with findings.at():
         roads = _READERS.get(root_tag(path), read_sumo_net)(path)
         if routes and not any(one in way.names for way in roads.ways.values()):  # a name may hold a comma
@@ -78,7 +78,7 @@ def read_map(path: Path, freeway: Freeway, direction: str | None) -> Blank:
     return blank(name, layout, findings)
 
 
-def blank(name: str, layout: Layout, findings: Findings) -> Blank:
+def blank(name: str, layout: Layout, findings: Findings) -> Imported:
     links, shares = layout.links, _shares(layout)
     sources = [link.id for link in links if link.is_source]
     scenario = Scenario(
@@ -92,7 +92,7 @@ def blank(name: str, layout: Layout, findings: Findings) -> Blank:
     findings.check(scenario)
     columns = ", ".join(dict.fromkeys(each.column for each in layout.assumed))
     notes = (
-        NO_TRAFFIC,
+        f"{NO_TRAFFIC}, so the tables demand and split were written with zeros, to fill in",
         f"the table assumed lists {len(layout.assumed)} values that the map does not give: {columns}",
         *findings.notes,
     )
@@ -105,7 +105,7 @@ def blank(name: str, layout: Layout, findings: Findings) -> Blank:
         ),
         "assumed": (Assumption._fields, layout.assumed),
     }
-    return Blank(replace(scenario, notes=notes, file=findings.file), tables, {}, [])
+    return Imported(replace(scenario, notes=notes, file=findings.file), tables, {}, [])
 
 
 def _shares(layout: Layout) -> dict[tuple[str, str], float]:

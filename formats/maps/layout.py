@@ -219,7 +219,7 @@ class Layout:
         self._add(link, ways)
         if meters and self._is_network and line == ways and all(k and k.id in self._place for k in origins):
             self._metered[link.id] = line[-1].id
-        elif returns and not meters:
+        elif (returns or self._is_tube(last)) and not meters:
             meter = "has no meter" if connector else "may get a meter"
             text = f"a road that leaves the freeway and joins it again is an exit, and an entry that {meter}"
             self._remarks[text].append(last.label)
@@ -233,6 +233,18 @@ class Layout:
             why = "it comes from freeways alone" if connector else "the map shows none, but it could have one"
             self._assume("meter", link.meter, why)
         return link.id
+
+    def _is_tube(self, last: Way) -> bool:
+        """Whether it is a freeway with no name that has come from this one."""
+        ways = [last]
+        for way in ways:
+            if way.role is not Role.FREEWAY or way.names:
+                return False
+            feeders = [self._roads.ways[id_] for id_ in self._roads.feeders[way.id]]
+            if any(feeder in self._run.ways for feeder in feeders):
+                return True
+            ways += [feeder for feeder in feeders if feeder not in ways]
+        return False
 
     def _extends(self, id_: str, ramp: list[Way]) -> bool:
         way = self._roads.ways[id_]

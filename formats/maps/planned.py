@@ -13,13 +13,14 @@ import numpy as np
 from ...errors import InputError
 from ...planning.assignment.network import RoadNetwork
 from ...planning.assignment.turning import turning_flows
-from ..files.text import File, read_text
-from ..files.workbook import is_workbook
+from ..counts.profile import Day, with_flows
+from ..files.text import File
+from ..files.xmltree import root_tag
 from ..planning.inputs import gmns_folder, read_network_and_trips
-from ..planning.tntp import is_tntp
 from ..scenarios.draft import Role
 from ..scenarios.sources import find_file
 from ..scenarios.validation import Findings
+from . import Imported, blank
 from .layout import Layout
 from .planned_ways import gmns_ways, tntp_ways
 from .roads import RoadMap, Run, Way
@@ -37,15 +38,29 @@ def is_planning_network(source: File, *, asked: bool) -> bool:
         return False
     if folder := gmns_folder(Path(source)):
         return asked and bool(find_file(folder, "node.csv")) and not find_file(folder, "scenario.toml")
-    return ".tntp" in Path(source).name.lower() or (
-        asked and not is_workbook(source) and is_tntp(read_text(source))
-    )
+    return os.path.isfile(source) and (".tntp" in Path(source).name.lower() or root_tag(source) == "number")
 
 
 def read_planned(
-    path: Path, trips: File | None, routes: Sequence[str], findings: Findings
-) -> tuple[Layout, Flows]:
-    """With the flow of each turn at user equilibrium."""
+    path: Path, routes: Sequence[str], trips: File | None, load: float | None, day: Day
+) -> Imported:
+    """`load` scales the traffic, to that mean share of the freeways' capacity."""
+    findings = Findings(str(path))
+    layout, flows, found = _laid_out(path, routes, trips, load, findings)
+    name = path.absolute().name.partition(".")[0].removesuffix("_net")
+    scenario, tables, *_ = blank(name, layout, findings)
+    origin = (
+        f"in the busiest hour the trips are at user equilibrium, and fill {100 * found:.0f} % of capacity"
+    )
+    origin += f"; their flows are scaled to {100 * load:.0f} %" if load else ""
+    scaled = {turn: np.array(flow * (load or found) / found) for turn, flow in flows.items()}
+    return Imported(with_flows(scenario, scaled, day, origin), {"assumed": tables["assumed"]}, {}, [])
+
+
+def _laid_out(
+    path: Path, routes: Sequence[str], trips: File | None, load: float | None, findings: Findings
+) -> tuple[Layout, Flows, float]:
+    """With the flow of each turn, and the freeways' mean load."""
     beside = path.with_name(re.sub(r"(?i)(?<=_)net(?=\.)", "trips", path.name)) if path.is_file() else path
     network, demand = read_network_and_trips(
         path, trips or (beside if beside != path and beside.exists() else None)
@@ -64,12 +79,14 @@ def read_planned(
     layout = Layout(roads, runs, findings)
     if not flows:
         raise InputError("no trip uses these freeways", findings.file)
-    over = sorted(kept, key=lambda link: -loads[link] / (network.capacity[link] or math.inf))
+    lengths = network.length[kept]
+    found = float(loads[kept] @ lengths / (network.capacity[kept] @ lengths or math.inf)) or 1.0
+    shares = loads * (load or found) / found / np.where(network.capacity > 0, network.capacity, np.inf)
     findings.note(
-        "the trips load links beyond their capacity, so queues will grow there",
-        (ways[link].id for link in over if loads[link] > network.capacity[link] > 0),
+        "the trips load links beyond their capacity, so queues will grow there unless --load is lower",
+        (f"{ways[k].id} ({shares[k]:.0%})" for k in sorted(kept, key=lambda k: -shares[k]) if shares[k] > 1),
     )
-    return layout, _by_link(layout, flows)
+    return layout, _by_link(layout, flows), found
 
 
 def _with_connectors(

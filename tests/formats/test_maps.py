@@ -290,3 +290,185 @@ def test_the_manual_leads_from_each_map_to_a_report(data, tmp_path, monkeypatch,
     filled = Path("ramps/demand.csv").read_text()
     assert main(["convert", "multiRamp.net.xml", "--out", "ramps"]) == 2
     assert Path("ramps/demand.csv").read_text() == filled
+
+
+def told(road):
+    return " | ".join(road.notes)
+
+
+SIDE = "trunk, ref=I 5, lanes=2, oneway=yes"
+DUAL = way("0,0 0,3000", MAIN), way("-15,3000 -15,0", MAIN)
+TOWN = way("0,3000 300,3000 300,5000", "trunk, ref=I 5, lanes=2")
+MEETINGS = {
+    "a street": ((way("0,3000 -15,3000", "trunk, ref=I 5"), TOWN), 5.3),
+    "a street, at both ends": ((way("0,3000 -15,3000", SIDE), way("-15,0 0,0", SIDE)), 3.0),
+    "a street of two ways": ((way("0,3000 -7,3000", SIDE), way("-7,3000 -15,3000", SIDE), TOWN), 5.3),
+    "a roundabout": (
+        (
+            way("0,3000 10,3020 0,3040 -25,3020 -15,3000 0,3000", "trunk, ref=I 5, junction=roundabout"),
+            way("0,3040 0,5000", "trunk, ref=I 5, lanes=2"),
+        ),
+        5.005,
+    ),
+}
+
+
+@pytest.mark.parametrize("meeting", MEETINGS)
+def test_carriageways_that_meet_stay_apart(corridor, meeting):
+    ways, length = MEETINGS[meeting]
+    north, south = (corridor(*DUAL, *ways, direction=direction) for direction in ("north", "south"))
+    assert km(north).expected == pytest.approx(length, abs=0.02)
+    assert km(south).expected == pytest.approx(length, abs=0.03)
+    assert north.links[1].geometry[0][1] == 0 == pytest.approx(south.links[-1].geometry[-1][1], abs=1e-5)
+
+
+ENDS = way("0,0 0,500", MAIN), way("0,500 0,2500", MAIN), way("0,2500 0,3000", MAIN)
+
+
+@pytest.mark.parametrize(
+    "parallel",
+    [
+        [way("0,500 20,600 20,2400 0,2500", "motorway, ref=I 5, lanes=2, tunnel=yes")],
+        [way("0,500 20,600 20,2400 0,2500", "motorway, lanes=2")],
+        [way("0,500 20,600 20,2400 0,2500", "motorway_link, ref=I 5, lanes=2")],
+        [
+            way("20,600 20,2400", "motorway, ref=I 5, name=Express Lanes, lanes=2"),
+            way("0,500 20,600", "motorway_link"),
+            way("20,2400 0,2500", "motorway_link"),
+        ],
+    ],
+)
+def test_a_part_of_the_freeway_that_rejoins_is_named_and_has_no_meter(corridor, parallel):
+    road = corridor(*ENDS, *parallel)
+    assert km(road) == 3 and road.link["on1"].meter is False and "way 104" in told(road)
+
+
+@pytest.mark.parametrize(
+    ("tags", "lanes"),
+    [
+        ("lanes=4, hov=designated, hov:lanes=designated|yes|yes|yes", 3),
+        ("lanes=4, hov=designated, lanes:hov=1", 3),
+        ("hov=designated, hov:lanes=designated||", 2),
+        ("lanes=3, access:lanes=hov|yes|yes", 2),
+        ("lanes=3, access=no, access:lanes=no|yes|yes", 2),
+        ("lanes=3, access:lanes=no|no|no, motor_vehicle=yes", 3),
+        ("lanes=2, vehicle:lanes=yes|yes|no, bicycle:lanes=no|no|designated", 2),
+        ("lanes=3, access:lanes=yes|yes|no|no, bus:lanes=||designated|, bicycle:lanes=|||designated", 2),
+    ],
+)
+def test_what_is_said_of_one_lane_holds_for_that_lane_alone(corridor, tags, lanes):
+    road = corridor(ENDS[0], way("0,500 0,1400", f"motorway, ref=I 5, {tags}"))
+    assert km(road) == 1.4 and cells(road)[-1].lanes == lanes
+
+
+@pytest.mark.parametrize(
+    "tags",
+    [
+        "construction, construction=motorway",
+        "motorway, access=hov",
+        "motorway, hov=designated, lanes=2, hov:lanes=designated|designated",
+        "motorway, oneway=reversible",
+    ],
+)
+def test_closed_parts_of_the_freeway_are_named_wherever_they_lie(corridor, tags):
+    shut = [way(line, f"{tags}, ref=I 5") for line in ("0,500 0,900", "0,900 0,1300", "0,1300 0,2500")]
+    road = corridor(ENDS[0], *shut, way("0,2500 0,2800", MAIN), way("50,300 0,500", "motorway_link"))
+    assert km(road) == 0.5 and all(f"way {number}" in told(road) for number in range(102, 107))
+
+
+def test_a_piece_that_runs_another_way_and_a_street_are_named(corridor):
+    street, far = way("0,500 0,900", "primary, ref=I 5"), way("0,900 400,900", MAIN)
+    road = corridor(ENDS[0], street, far)
+    assert "as a street, it is left out: way 102" in told(road) and "0.4 km from way 103" in told(road)
+
+
+CROSSING = (
+    way("0,0 0,1000 0,1400 0,2000 0,2600 0,4000", MAIN),
+    way("-30,4000 -30,0", MAIN),
+    way("-2000,1700 1000,1700 3000,1700", "motorway, ref=I 9, lanes=2"),
+    way("0,1000 200,1500 1000,1700", "motorway_link, lanes=2"),
+)
+
+
+def joins(road):
+    """The pairs of corridors between which traffic can pass, over connectors or none."""
+    pairs = set()
+    for first in (link for link in cells(road) if link.corridor):
+        reached = list(road.turns[first.id])
+        for link in map(road.link.get, reached):
+            reached += [] if link.corridor else [way for way in road.turns[link.id] if way not in reached]
+            pairs |= (
+                {(first.corridor, link.corridor)} if link.corridor not in (None, first.corridor) else set()
+            )
+    return pairs
+
+
+def test_freeways_are_joined_by_their_connectors(corridor):
+    road = corridor(*CROSSING, way("0,5000 0,6000", "trunk, ref=B 1"), freeway="all", direction=None)
+    assert {link.corridor for link in road.links} == {"I 5 north", "I 5 south", "I 9 east", None}
+    assert joins(road) == {("I 5 north", "I 9 east")} and "names them too: B 1 (" in told(road)
+    connector = [link for link in cells(road) if not link.corridor]
+    assert {(link.lanes, link.capacity_veh_h) for link in connector} == {(2, 3600)}
+    assert km(road) == 13 + (math.hypot(200, 500) + math.hypot(800, 200)) / 1000
+    assert [link.id for link in road.links if link.is_source] == [
+        "I5-north-entrance",
+        "I5-south-entrance",
+        "I9-east-entrance",
+    ]
+
+
+def test_a_list_of_routes_leaves_the_others_as_ramps(corridor):
+    road = corridor(*CROSSING, freeway="i5 south, I 9", direction=None)
+    assert {link.corridor for link in road.links} == {"I 5 south", "I 9 east"}
+    assert (road.link["I9-east-on1"].name, road.link["I9-east-on1"].meter) == ("from I 5", False)
+    assert corridor(*CROSSING, freeway=["I 5"], direction=None).link["I5-north-off1"]
+
+
+def test_a_metered_connector_keeps_its_meter_and_its_traffic(corridor, tmp_path):
+    corridor(*CROSSING[:3], way("0,1000 50,1400 1000,1700", "motorway_link"))
+    road = rampmesh.convert(tmp_path / "map.osm", freeway="all", load=0.7, out=tmp_path / "out")
+    assert road.link["I9-east-on1"].meter and road.link["to-I9-east-on1"].corridor == "I 5 north"
+    [share] = [share.values[0] for (_, way), share in road.splits.items() if way == "to-I9-east-on1"]
+    leaving = share * max(road.demands["I5-north-entrance"].values)
+    assert leaving == pytest.approx(max(road.demands["I9-east-on1"].values), abs=2) and leaving > 100
+
+
+def test_a_collector_road_is_cells_with_its_own_ramps_but_a_street_junction_is_not(corridor):
+    collector = way("0,1000 40,1200 40,1800 0,2000", "motorway_link")
+    ramps = way("40,1800 300,1900", "motorway_link"), way("300,1100 40,1200", "motorway_link")
+    road = corridor(CROSSING[0], collector, *ramps, freeway="all", direction=None)
+    kinds = [link.kind for link in road.links if not link.corridor]
+    assert kinds == ["mainline", "on_ramp", "mainline", "off_ramp", "mainline"]
+    street = way("-300,1200 40,1200 300,1200", "primary")
+    for others in ([street], []):
+        road = corridor(CROSSING[0], collector, *others, freeway="all", direction=None)
+        assert all(link.corridor for link in road.links) and {"I5-north-on1", "I5-north-off1"} < set(
+            road.link
+        )
+
+
+def test_routes_that_share_a_road_have_it_once(corridor):
+    other = "motorway, ref=I 9, lanes=2"
+    ways = (
+        way("0,0 0,2000", MAIN),
+        way("0,2000 0,3000", "motorway, ref=I 5;I 9, lanes=4"),
+        way("0,3000 0,5000", MAIN),
+        way("-1000,1000 0,2000", other),
+        way("0,3000 1000,4000", other),
+    )
+    for freeway in ("all", "I 5,I 9"):
+        road = corridor(*ways, freeway=freeway, direction=None)
+        assert km(road) == 5 + 2 * math.sqrt(2) and len(joins(road)) == 2
+        assert {link.kind for link in road.links} == {"entrance", "mainline"}
+
+
+def test_a_ring_road_is_closed(corridor):
+    corners = [
+        f"{2000 * math.cos(k * math.pi / 6):.3f},{2000 * math.sin(k * math.pi / 6):.3f}" for k in range(12)
+    ]
+    ring = [way(f"{a} {b}", MAIN) for a, b in pairwise([*corners, corners[0]])]
+    ramps = way(f"2300,-400 {corners[0]}", "motorway_link"), way(f"{corners[3]} -400,2300", "motorway_link")
+    road = corridor(*ring, *ramps, freeway="all", direction=None)
+    assert {link.from_node for link in cells(road)} == {link.to_node for link in cells(road)}
+    assert [link.kind for link in road.links if link.is_source] == ["on_ramp"]
+    assert "cut open" in told(corridor(*ring, freeway="all", direction=None))
