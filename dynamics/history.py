@@ -3,6 +3,7 @@
 Of today, only the layout is read (ids, kinds, nodes, lengths, mainline lanes), and the equipment it states.
 """
 
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -102,20 +103,8 @@ def _compare(today: Scenario, day: Scenario) -> list[str]:
             return ours.kind is not theirs.kind
         return abs(ours.length_km - theirs.length_km) > _LENGTH_TOLERANCE * ours.length_km
 
-    def mainline_beside(link: Link, scenario: Scenario) -> set[str]:
-        """Days may name their nodes differently, so a place is told by the mainline links there."""
-        if link.kind is LinkKind.OFF_RAMP:
-            near = (each for each in scenario.links if each.to_node == link.from_node)
-        else:
-            near = (each for each in scenario.links if each.from_node == link.to_node)
-        return {each.id for each in near if each.kind is LinkKind.MAINLINE and each.id in in_both}
-
-    in_both = set(shared)
-    moved = [
-        id_
-        for id_ in shared
-        if mainline_beside(today.link[id_], today) != mainline_beside(day.link[id_], day)
-    ]
+    ours, theirs = (_mainline_beside(each, set(shared)) for each in (today, day))
+    moved = [id_ for id_ in shared if ours[id_] != theirs[id_]]
     changed = [id_ for id_ in shared if differs(today.link[id_], day.link[id_])]
     changed += [id_ for id_ in moved if today.link[id_].kind is LinkKind.MAINLINE and not (lacking or extra)]
     if changed or max(len(lacking), len(extra), len(moved)) > _MOST_STRAYS * len(today.links):
@@ -129,6 +118,18 @@ def _compare(today: Scenario, day: Scenario) -> list[str]:
         (moved, "has {} in another place: their traffic is expected where today has them"),
     )
     return [f"history {Path(name).name} {words.format(_listed(ids))}" for ids, words in warnings if ids]
+
+
+def _mainline_beside(scenario: Scenario, among: Collection[str]) -> dict[str, set[str]]:
+    """Days may name their nodes differently, so a link's place is told by the mainline links there."""
+    before, after = defaultdict[str | None, set[str]](set), defaultdict[str | None, set[str]](set)
+    for link in scenario.links:
+        if link.kind is LinkKind.MAINLINE and link.id in among:
+            before[link.to_node].add(link.id)
+            after[link.from_node].add(link.id)
+    return {
+        k.id: before[k.from_node] if k.kind is LinkKind.OFF_RAMP else after[k.to_node] for k in scenario.links
+    }
 
 
 def _turns(day: Scenario, today: Scenario) -> dict[tuple[str, str], Profile]:
