@@ -23,6 +23,7 @@ nav:
       - Start from a workbook: workbook.md
       - Start from a map: maps.md
       - Start from IRIS: iris.md
+      - A whole network: networks.md
       - Measure your bottlenecks: measure.md
       - Start from detector data: calibration.md
       - Try your own controller: own-controller.md

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..dynamics.scenario import Scenario
 from ..errors import InputError
-from .counts import with_counts
+from .counts.demand import with_counts
 from .counts.profile import read_day
 from .detectors.loops import LOOP_FILE, loop_table
 from .detectors.stations import STATION_FILE, find_loops, find_stations, station_table

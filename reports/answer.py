@@ -31,10 +31,11 @@ from .charts import (
 )
 from .equity import equity_section, who_pays
 from .meters import meter_sections, meters_finding
+from .network import network_section
 from .realism import trust_sections
 from .runs import BASELINES, Group, Run, group_runs, mainline_of, short_name
 from .solving import fault_summary, solving_sections
-from .terms import cautions, findings, joined, terms_of, warnings_table
+from .terms import cautions, demand_terms, findings, joined, terms_of, warnings_table
 from .traffic import traffic_sections
 from .wording import clock, counted, duration, is_tie, listing, number, percent, percent_change, rough
 
@@ -77,6 +78,7 @@ def _realisms(group: Group) -> list[Realism | None]:
 def evidence(group: Group, *, has_days: bool = False) -> list[Section]:
     """If the report `has_days`, it ranks the meters and compares the trips over those."""
     return [
+        *network_section(group),
         *meter_sections(group, has_days),
         *traffic_sections(group),
         equity_section(group, has_days),
@@ -133,6 +135,7 @@ def _answer(group: Group) -> Section:
     blocks += [_totals_chart(group), *_trips_chart(group)]
     cards = [_card(group, name, before[name], after[name]) for name in _CARDS if after[name].text != "–"]
     terms = _terms(group.rivals if group.best is not group.baseline else group.controlled)
+    terms += demand_terms(group.result.scenario)
     return Section("Result", blocks, _verdict(group), cards, terms, first_findings(group) + _cautions(group))
 
 
@@ -142,6 +145,8 @@ def _card(group: Group, title: str, before: _Figure, after: _Figure) -> Card:
         change = Cell("–") if title == _WAIT else percent_change(after.value, before.value)
         prefix, name = "" if change.text == "–" else f"{change.text} ", _reference_name(group)
         remark = replace(change, text=f"{prefix}against {before.text} with {name}")
+    if "trip" in title and group.road.corridors:
+        title = f"{title.removesuffix(', end to end')} on {_main_route(group)}"
     return Card(title, after.text, after.unit, remark)
 
 
@@ -246,13 +251,17 @@ def _trips_chart(group: Group) -> list[Chart]:
     marks.append(Line("at free speed", INK, group.clock.span or (), [free.free_min] * 2, "dashed", 1))
     longest = ", ".join(f"{rough(run.trips.longest_min)} min with {run.label}" for run in group.runs)
     caption = (
-        "From end to end of the main route, with the wait at its entrance. Waits at on-ramps are not in it. "
+        f"From end to end of {_main_route(group)}, with the wait at its entrance but none at on-ramps. "
         "The figures of all runs are of the departures until "
         f"{clock(free.departure_s[len(free.counted_min) - 1])}. One that the run's end cuts short is "
         f"not drawn, and is finished at the speeds of the last five minutes. The longest took {longest}."
     )
     panel = Panel("By time of departure", group.clock, Axis("minutes", unit="min"), marks)
     return [Chart("trips", "Trip time", caption, [panel], 1, 230)]
+
+
+def _main_route(group: Group) -> str:
+    return next(iter(group.road.corridors), "the main route")
 
 
 def _totals_chart(group: Group) -> Chart:

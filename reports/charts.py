@@ -90,6 +90,20 @@ class Field:
 
 
 @dataclass(frozen=True)
+class Roads:
+    """Links on a map, coloured by their speeds in each of the chart's frames. NaN ends each link's points."""
+
+    x: ArrayLike
+    y: ArrayLike
+    notes: Sequence[str]
+    speeds: ArrayLike  # [frame, link]
+    free: ArrayLike
+    unit: str
+    least: Sequence[float]  # share of the free speed, of each class from the fastest on
+    still: Sequence[Line]  # a line for each class, in the frame that is shown first
+
+
+@dataclass(frozen=True)
 class Landmark:
     """Something at a height on the y axis: a ramp or a name in the margin, or a line across."""
 
@@ -104,8 +118,13 @@ class Panel:
     title: str
     x: Axis
     y: Axis
-    marks: Sequence[Line | Bars | Spans | Field]
+    marks: Sequence[Line | Bars | Spans | Field | Roads]
     landmarks: Sequence[Landmark] = ()
+
+    @property
+    def still(self) -> list[Line | Bars | Spans | Field]:
+        """Its marks on paper."""
+        return [each for mark in self.marks for each in (mark.still if isinstance(mark, Roads) else [mark])]
 
 
 @dataclass(frozen=True)
@@ -130,6 +149,8 @@ class Chart:
     scale: Scale | None = None
     shown: int | None = None
     choose: bool = False
+    frames: Sequence[str] = ()  # the times of a slider
+    frame: int = 0
 
     @property
     def legend(self) -> dict[str, tuple[str, str]]:
@@ -137,7 +158,7 @@ class Chart:
         return {
             mark.name: (mark.colour, mark.style if isinstance(mark, Line) else "bar")
             for panel in self.panels
-            for mark in panel.marks
+            for mark in panel.still
             if not isinstance(mark, Field) and mark.name
         }
 

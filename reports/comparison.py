@@ -25,7 +25,7 @@ from .charts import (
 from .kept_days import Loader, kept_days
 from .realism import trust_sections
 from .runs import BASELINES, NO_CONTROL, Group, group_runs, short_name
-from .terms import cautions, joined, terms_of, warnings_table
+from .terms import cautions, demand_terms, joined, terms_of, warnings_table
 from .wording import TIE, clock, counted, give_or_take, is_tie, listing, number, percent
 
 _MEASURES = {  # title, unit and decimals
@@ -66,6 +66,7 @@ def comparison_document(comparison: Comparison, load: Loader = lambda _: None) -
     terms = joined(
         {name: terms_of(common | dict(own), comparison.forecast, known) for name, own in swept.items()}
     )
+    terms += demand_terms(kept[0].scenario) if kept else []
     verdict = _verdict(comparison, noises) if standings else "No run has finished all days."
     labels = [result.settings.get("label") or short_name(result.settings["controller"]) for result in kept]
     group = _against(group_runs(kept, labels)[0], comparison.baseline) if kept else None

@@ -14,7 +14,7 @@ from .roadmap import RoadMap
 from .runs import Group
 from .units import Units
 
-_CLASSES = ((0.85, "#7fa6cf"), (0.6, "#f2c14e"), (0.35, "#e8743b"), (0.0, "#8f1020"))  # of the free speed
+CLASSES = ((0.85, "#7fa6cf"), (0.6, "#f2c14e"), (0.35, "#e8743b"), (0.0, "#8f1020"))  # of the free speed
 _KM_A_DEGREE = 111.2
 _MEAN_S = 300
 _MOST_TAGS = 5
@@ -29,6 +29,7 @@ class Ground:
 
     road: RoadMap
     units: Units
+    apart: float = 0.0  # cells are drawn this share of the map to the right, so that both directions show
 
     @cached_property
     def cells(self) -> list[Link]:
@@ -36,6 +37,16 @@ class Ground:
 
     @cached_property
     def shapes(self) -> Mapping[str, Array]:
+        if not self.apart:
+            return self.lines
+        shapes, km = {}, self.apart * float(self._box[1].max())
+        for id_, line in self.lines.items():
+            east, north = line[-1] - line[0]
+            shapes[id_] = line + km * np.array([north, -east]) / max(math.hypot(east, north), 1e-9)
+        return shapes
+
+    @cached_property
+    def lines(self) -> Mapping[str, Array]:
         origin = np.mean([link.geometry[0] for link in self.cells], axis=0)
         scale = _KM_A_DEGREE * np.array([math.cos(math.radians(origin[1])), 1.0])
         return {k.id: (np.array(k.geometry) - origin) * scale for k in self.road.scenario.links if k.geometry}
@@ -43,7 +54,7 @@ class Ground:
     @cached_property
     def _box(self) -> tuple[Array, Array]:
         """The south-west corner, and the width and height."""
-        points = np.vstack(list(self.shapes.values()))
+        points = np.vstack(list(self.lines.values()))
         return points.min(axis=0), np.maximum(np.ptp(points, axis=0), 1e-3)
 
     @property
@@ -51,7 +62,9 @@ class Ground:
         return bool(self._box[1][0] > 1.5 * self._box[1][1])
 
     def chart(self, panels: Sequence[Panel], caption: str) -> Chart:
-        caption += " North is up, and the arrow shows which way traffic goes."
+        caption += (
+            " North is up." if self.apart else " North is up, and the arrow shows which way traffic goes."
+        )
         cells = sum(link.kind is LinkKind.MAINLINE for link in self.road.scenario.links)
         if missing := cells - len(self.cells):
             caption += f" Links with no geometry are left out: {missing}."
@@ -63,21 +76,24 @@ class Ground:
         """`ranked` are meters, the best first."""
         cells = {link.id for link in self.cells}
         ramps = [(shape, id_) for id_, shape in self.shapes.items() if id_ not in cells]
-        marks = [*_path(ramps, "", GREY, "line"), *self._speeds(speed_km_h), *self.furniture(ranked)]
+        marks = [*path(ramps, "", GREY, "line"), *self.speeds(speed_km_h), *self.furniture(ranked)]
         return Panel(title, Axis(kind="map"), Axis(kind="map"), [*marks, *self._meters(ranked)])
 
-    def furniture(self, first: Sequence[Link] = ()) -> list[Line]:
-        """A scale, the direction of travel, and as many on-ramps' names as fit, from `first` on."""
+    def scale(self) -> list[Line]:
         corner, size = self._box
         longest, km = float(size.max()), self.units.km
         bar = rounded_up(longest / km / 10)
         x, y = corner - [0.0, 0.06 * longest]
         tick = 0.008 * longest
-        marks = [
+        return [
             Line("", INK, [x, x, x + bar * km, x + bar * km], [y + tick, y, y, y + tick], "line", _DECIMALS),
             Line("", INK, [x + bar * km], [y], "names", _DECIMALS, [f"{bar:g} {self.units.length}"]),
-            *self._arrow(longest),
         ]
+
+    def furniture(self, first: Sequence[Link] = ()) -> list[Line]:
+        """A scale, the direction of travel, and as many on-ramps' names as fit, from `first` on."""
+        longest = float(self._box[1].max())
+        marks = [*self.scale(), *self._arrow(longest)]
         ramps = [link for link in self.road.scenario.links if link.kind is LinkKind.ON_RAMP]
         named: list[tuple[Array, str]] = []
         across = 0 if self._is_wide else 1
@@ -113,17 +129,17 @@ class Ground:
         barbs = [tip + 0.014 * longest * (turn * side - way) for turn in (0.45, -0.45)]
         return [Line("", INK, *np.array([tail, tip, barbs[0], tip, barbs[1]]).T, "line", _DECIMALS)]
 
-    def _speeds(self, speed_km_h: Mapping[str, float]) -> list[Line]:
+    def speeds(self, speed_km_h: Mapping[str, float]) -> list[Line]:
         marks: list[Line] = []
         above, (km, _, unit) = math.inf, self.units
-        for least, colour in _CLASSES:
+        for least, colour in CLASSES:
             pieces = [
                 (self.shapes[link.id], f"{self.road.place(link)}: {speed_km_h[link.id] / km:.0f} {unit}")
                 for link in self.cells
                 if least <= speed_km_h[link.id] / link.free_speed_km_h < above
             ]
             name = f"{100 * least:g} % or more" if math.isinf(above) else f"under {100 * above:g} %"
-            marks, above = marks + _path(pieces, name, colour, "road"), least
+            marks, above = marks + path(pieces, name, colour, "road"), least
         return marks
 
     def _meters(self, ranked: Sequence[Link]) -> list[Line]:
@@ -144,7 +160,7 @@ class Ground:
 
 def map_chart(group: Group, ranked: Sequence[int]) -> list[Chart]:
     """`ranked` are the columns of the best run's meters."""
-    if not (ground := Ground(group.road, group.units)).cells:
+    if group.road.corridors or not (ground := Ground(group.road, group.units)).cells:
         return []
     panels = []
     for run in dict.fromkeys([group.reference, group.best]):
@@ -156,7 +172,7 @@ def map_chart(group: Group, ranked: Sequence[int]) -> list[Chart]:
     return [ground.chart(panels, caption + " Numbers are the meters' ranks." * bool(ranked))]
 
 
-def _path(pieces: list[tuple[Array, str]], name: str, colour: str, style: Style) -> list[Line]:
+def path(pieces: list[tuple[Array, str]], name: str, colour: str, style: Style) -> list[Line]:
     if not pieces:  # it keeps its place in the legend
         return [Line(name, colour, [np.nan], [np.nan], "road", _DECIMALS, [""])] if name else []
     x, y = np.vstack([np.vstack([shape, [np.nan, np.nan]]) for shape, _ in pieces]).T

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -107,10 +108,10 @@ def _speed_map(group: Group, ground: Ground) -> Chart:
         roads = Roads(x, y, places, *in_units, [least for least, _ in CLASSES], still)
         panels.append(Panel(run.label, Axis(kind="map"), Axis(kind="map"), [roads, *furniture]))
     edges = series[group.reference].edges_s
-    frames = [f"{clock(start)}–{clock(end)}" for start, end in zip(edges, edges[1:], strict=False)]
+    frames = [f"{clock(start)}–{clock(end)}" for start, end in pairwise(edges)]
     caption = (
-        f"Speed over {duration(steps * result.dt_s)}, as a share of the free speed; at first for {frames[frame]}, "
-        "when the queues are longest. Each direction is drawn on its right-hand side."
+        f"Speed over {duration(steps * result.dt_s)}, as a share of the free speed; at first for "
+        f"{frames[frame]}, when the queues are longest. Each direction is drawn on its right-hand side."
     )
     return replace(ground.chart(panels, caption), columns=2, height=560, frames=frames, frame=frame)
 
@@ -122,7 +123,9 @@ def _furniture(ground: Ground) -> list[Line]:
         cells = (band.link.id for stretch in stretches for band in stretch if band.link)
         route = name if name.split()[-2:-1] == ["to"] else name.rpartition(" ")[0] or name
         routes.setdefault(route, []).extend(ground.shapes[id_][0] for id_ in cells if id_ in ground.shapes)
-    names = sorted((name for name in routes if routes[name]), key=lambda name: -len(routes[name]))[:_MOST_NAMES]
+    names = sorted((name for name in routes if routes[name]), key=lambda name: -len(routes[name]))[
+        :_MOST_NAMES
+    ]
     spots = [np.mean([shape[0] for shape in ground.shapes.values()], axis=0)]
     for points in (np.array(routes[name]) for name in names):
         spots.append(points[np.linalg.norm(points[:, None] - spots, axis=2).min(axis=1).argmax()])

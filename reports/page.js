@@ -61,6 +61,32 @@
       if (steps) Object.assign(trace, { x: y.flatMap((_, i) => [x[i], x[i + 1]]), y: y.flatMap((v) => [v, v]) });
       return trace;
     },
+    // One trace for each class of speed. The directions stay a few pixels apart at any zoom.
+    Roads(mark, panel, chart, box) {
+      mark.kept ??= Object.fromEntries(["x", "y", "speeds", "free"].map((name) => [name, unpack(mark[name])]));
+      mark.kept.notes ??= mark.notes.map(wrapped);
+      const { x, y, speeds, free, notes } = mark.kept, frame = box.closest("figure").querySelector("input").value;
+      const across = (values) => values.reduce((most, value) => Math.max(most, Math.abs(value)), 0) * 2;
+      const range = box.layout?.xaxis.range, width = box.clientWidth;
+      const apart = 1.4 * (range ? (range[1] - range[0]) / width : Math.max(across(x) / width, across(y) / chart.height));
+      const traces = mark.colours.map((color, index) => ({
+        type: "scatter", mode: "lines", x: [], y: [], text: [], hovertemplate: "%{text}<extra></extra>",
+        line: { color, width: index ? 3.2 : 1.8 },
+      }));
+      for (let link = 0, first = 0; link < notes.length; link++) {
+        const end = x.indexOf(null, first), speed = speeds[frame * notes.length + link];
+        const trace = traces[mark.least.findIndex((least) => speed >= least * free[link])];
+        const note = `<b>${speed}</b> ${text(mark.unit)}<br>${notes[link]}`;
+        for (let i = first; i <= end; i++) {
+          const [a, b] = [Math.max(i - 1, first), Math.min(i + 1, end - 1)], step = apart / (Math.hypot(x[b] - x[a], y[b] - y[a]) || 1);
+          trace.x.push(i < end ? x[i] + step * (y[b] - y[a]) : null);
+          trace.y.push(i < end ? y[i] - step * (x[b] - x[a]) : null);
+          trace.text.push(note);
+        }
+        first = end + 1;
+      }
+      return traces;
+    },
     Bars(mark, panel) {
       const x = unpack(mark.values);
       const trace = {
@@ -160,7 +186,7 @@
   async function draw(box) {
     const figure = box.closest("figure"), chart = charts[figure.id], panel = chart.panels[box.dataset.panel];
     const width = box.clientWidth, fresh = !box.data;
-    const traces = panel.marks.map((mark) => TRACES[mark.mark](mark, panel, chart));
+    const traces = panel.marks.flatMap((mark) => TRACES[mark.mark](mark, panel, chart, box));
     const layout = {
       width, height: chart.height, margin: { l: 10, r: 16, t: touch || isPrinting() ? 8 : 24, b: 10 }, showlegend: false,
       font: { family: getComputedStyle(box).fontFamily, size: 11, color: MUTED },
@@ -180,6 +206,27 @@
     // The toolbar serves the mouse alone, and a keyboard would have to pass four buttons for each plot.
     for (const button of box.querySelectorAll(".modebar-btn")) button.tabIndex = -1;
     if (fresh && panel.x.kind === "clock") box.on("plotly_relayout", () => follow(box, figure, chart));
+    if (fresh && chart.frames.length) box.on("plotly_relayout", () => showFrame(figure, box));
+  }
+
+  // The maps of a chart show the slider's time, and the place to which `leader` was zoomed.
+  function showFrame(figure, leader) {
+    const chart = charts[figure.id], slider = figure.querySelector("input");
+    figure.querySelector("output").textContent = slider.ariaValueText = chart.frames[slider.value];
+    figure.leader = leader ?? figure.leader;
+    figure.wanted ||= requestAnimationFrame(() => {
+      for (const box of figure.querySelectorAll(".plot")) {
+        if (!box.data) continue;
+        const panel = chart.panels[box.dataset.panel], zoom = {};
+        for (const axis of figure.leader && box !== figure.leader ? ["xaxis", "yaxis"] : []) {
+          zoom[`${axis}.range`] = box.layout[axis].range = [...figure.leader.layout[axis].range];
+        }
+        const traces = TRACES.Roads(panel.marks[0], panel, chart, box);
+        const changes = Object.fromEntries(["x", "y", "text"].map((name) => [name, traces.map((trace) => trace[name])]));
+        Plotly.update(box, changes, zoom, traces.map((_, index) => index));
+      }
+      figure.wanted = figure.leader = null;
+    });
   }
 
   // Panels of one chart keep the same stretch of time, and diagrams the same stretch of road.
@@ -212,7 +259,9 @@
   }
 
   document.addEventListener("toggle", refresh, true);
+  document.addEventListener("input", (event) => event.target.type === "range" && showFrame(event.target.closest("figure")));
   document.addEventListener("change", (event) => {
+    if (event.target.type === "range") return;
     const box = event.target.closest("figure").querySelector(".plot");
     box.dataset.panel = event.target.selectedIndex;
     box.drawnWidth = 0;

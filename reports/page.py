@@ -18,7 +18,7 @@ from urllib.parse import quote
 import numpy as np
 
 from ..formats.files.tables import guarded
-from .charts import Bars, Card, Cell, Chart, Document, Field, Line, Panel, Scale, Section, Spans, Table
+from .charts import Bars, Card, Cell, Chart, Document, Field, Line, Panel, Roads, Scale, Section, Spans, Table
 from .wording import clock, rough
 
 # The browser itself then refuses to fetch anything, whatever a name in the page may hold.
@@ -86,11 +86,16 @@ def _chart_data(chart: Chart) -> dict[str, Any]:
         _fields(panel) | {"marks": [_mark_data(mark, panel) for mark in panel.marks]}
         for panel in chart.panels
     ]
-    return {"panels": panels, "height": chart.height, "scale": chart.scale and _fields(chart.scale)}
+    scale = chart.scale and _fields(chart.scale)
+    return {"panels": panels, "height": chart.height, "scale": scale, "frames": chart.frames}
 
 
-def _mark_data(mark: Line | Bars | Spans | Field, panel: Panel) -> dict[str, Any]:
+def _mark_data(mark: Line | Bars | Spans | Field | Roads, panel: Panel) -> dict[str, Any]:
     data: dict[str, Any] = {"mark": type(mark).__name__}
+    if isinstance(mark, Roads):
+        data |= {"x": pack(mark.x, 3), "y": pack(mark.y, 3), "speeds": pack(mark.speeds, 0)}
+        data |= {"free": pack(mark.free, 1), "colours": [line.colour for line in mark.still]}
+        return data | {"notes": mark.notes, "unit": mark.unit, "least": mark.least}
     for spec in fields(mark):
         value = getattr(mark, spec.name)
         if spec.name in _MEASURED[type(mark)] and value is not None:
@@ -246,6 +251,11 @@ def _figure(chart: Chart) -> str:
     count = len(chart.panels)
     shown = 1 if chart.choose else min(chart.shown or count, count)
     body = grid(range(shown))
+    if chart.frames:
+        now, last = escape(chart.frames[chart.frame]), len(chart.frames) - 1
+        state = f'max="{last}" value="{chart.frame}" aria-valuetext="{now}"'
+        slider = f'<input type="range" {state} autocomplete="off">'
+        body = f'<label class="slider">Time {slider}<output>{now}</output></label>{body}'
     if chart.choose:
         options = "".join(f"<option>{escape(panel.title)}</option>" for panel in chart.panels)
         body = f'<label class="choice">Show <select autocomplete="off">{options}</select></label>{body}'

@@ -62,6 +62,20 @@ class RoadMap:
             bands += [Band(None, before[-1].high, stretch[0].low, 0.0, self.unit), *stretch]
         return bands
 
+    @cached_property
+    def corridors(self) -> Mapping[str, list[list[Band]]]:
+        """The stretches of each, if the scenario names several."""
+        found: dict[str, list[list[Band]]] = {}
+        for stretch in self.stretches:
+            if (link := stretch[0].link) and link.corridor:
+                found.setdefault(link.corridor, []).append(stretch)
+        return found if len(found) > 1 else {}
+
+    def corridor(self, name: str) -> "RoadMap":
+        """That one alone, with its ramps."""
+        links = tuple(link for link in self.scenario.links if link.corridor == name)
+        return lay_out(Scenario(name, links), Units(self.km, self.unit, ""))
+
     @property
     def top(self) -> float:
         return self.stretches[-1][-1].high
@@ -101,6 +115,7 @@ class RoadMap:
     def _marks(self) -> Mapping[str | None, str]:
         """By node: "PM 26.1", or else "km 3.4"."""
         placed = [(band.link, band) for band in reversed(self.bands) if band.link]
+        placed = [(link, band) for link, band in placed if link.corridor or not self.corridors]
         ends = {link.to_node: f"{band.unit} {band.marks[1]:.1f}" for link, band in placed}
         return ends | {link.from_node: f"{band.unit} {band.marks[0]:.1f}" for link, band in placed}
 
@@ -138,6 +153,8 @@ class RoadMap:
             label = self._streets.get(link.id, link.id)
         else:
             label = link.name if link.name and self._name_counts[link.name] <= 1 else link_label(link)
+        if link.corridor and self.corridors:
+            label = f"{link.corridor}: {label}"
         if link.kind is LinkKind.ENTRANCE:
             return label if "entrance" in label.lower() else f"{label} (entrance)"
         mark = self._marks.get(link.from_node or link.to_node)
@@ -219,7 +236,7 @@ def lay_out(scenario: Scenario, units: Units = KILOMETRES) -> RoadMap:
     by_cells_last = sorted(scenario.links, key=lambda link: link.kind is LinkKind.MAINLINE)
     posts = {k.from_node or k.to_node: k.postmile for k in by_cells_last if k.postmile is not None}
     for route in found:
-        start, bands = reached.get(route[0].from_node, 0.0), []
+        start, bands = 0.0 if route[0].corridor else reached.get(route[0].from_node, 0.0), []
         for link in route:
             size = link.length_km / units.km
             bands.append(Band(link, height, height + size, start, units.length, (start, start + size)))

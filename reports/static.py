@@ -82,12 +82,14 @@ def draw(chart: Chart) -> Figure:
 def _panel(box: Any, panel: Panel, scale: Scale | None, inches: float) -> None:
     box.set_title(_short(panel.title, 11 * inches), fontsize=10, loc="left")
     bars = [mark for mark in panel.marks if isinstance(mark, Bars)]
-    for mark in panel.marks:
+    for mark in panel.still:
         if isinstance(mark, Line):
             x, y = np.asarray(mark.x, dtype=float), np.asarray(mark.y, dtype=float)
             if mark.style == "steps":
                 x, y = np.repeat(x, 2)[1:-1], np.repeat(y, 2)
-            box.plot(x, y, color=mark.colour, **{"linewidth": 1.2} | _STYLES[mark.style])
+            is_crowded = mark.style == "road" and not any(mark is own for own in panel.marks)
+            style = {"linewidth": 1.2} | _STYLES[mark.style] | ({"linewidth": 1.6} if is_crowded else {})
+            box.plot(x, y, color=mark.colour, **style)
             for tag, *point in zip(mark.notes, x, y, strict=True) if mark.style in _TEXTS else ():
                 box.annotate(literal(tag), point, textcoords="offset points", **_TEXTS[mark.style])
         elif isinstance(mark, Spans):

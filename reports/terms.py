@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ..dynamics.scenario import Scenario
+from ..formats.counts.profile import is_assumed
 from ..formats.scenarios.suspects import warnings_of
 from ..results.realism import Realism, in_words
 from ..settings import is_table
@@ -42,6 +43,12 @@ def terms_of(settings: Mapping[str, Any], forecast: str, history: Sequence[str] 
         Term("It could use", used),
         Term("The road was", road),
     ]
+
+
+def demand_terms(scenario: Scenario) -> list[Term]:
+    return [Term("The demand was", Cell("assumed: see the notes on the input", "caution"))] * is_assumed(
+        scenario
+    )
 
 
 def joined(terms: Mapping[str, Sequence[Term]]) -> list[Term]:

@@ -1,6 +1,7 @@
 """What happened on the road, and what the meters and signs showed."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,14 +12,17 @@ from .roadmap import RoadMap, link_label
 from .runs import Group, Run
 from .wording import duration
 
-_SHOWN_RAMPS = 6
+_SHOWN_RAMPS, _MOST_RAMPS, _MOST_CORRIDORS = 6, 60, 20
+_DENSITY = "density", "density_veh_km_lane"
 _LIMITS = ("#2a0a3a", "#6b2177", "#b5367a", "#ee6a5e", "#fbb77c")
 
 
 def traffic_sections(group: Group) -> list[Section]:
     road, interval = group.road, duration(group.interval_steps * group.result.dt_s)
     reading = "Traffic moves up the diagram; a queue is a dark patch that grows downwards. "
-    if len(road.stretches) > 1:
+    if road.corridors:
+        reading += f"Of the corridors with the most delay, {_MOST_CORRIDORS} at most are here. "
+    elif len(road.stretches) > 1:
         reading += "The main route is at the bottom, and each other branch is a band of its own above it. "
     km, length, speeds = group.units
     fastest = max(band.link.free_speed_km_h for band in road.bands if band.link) / km
@@ -31,7 +35,7 @@ def traffic_sections(group: Group) -> list[Section]:
     traffic = [
         *bottleneck_table(road, {run.label: [run.outcome.bottlenecks_veh_h] for run in group.runs}),
         _diagram(group, road, group.runs, ("speed", "speed_km_h"), speed, reading + means),
-        _diagram(group, road, group.runs, ("density", "density_veh_km_lane"), density, means),
+        *([] if road.corridors else [_diagram(group, road, group.runs, _DENSITY, density, means)]),
         *_queues(group, interval),
     ]
     sections = [Section("Traffic", traffic)]
@@ -59,6 +63,16 @@ def _diagram(
     group: Group, road: RoadMap, runs: tuple[Run, ...], names: tuple[str, str], scale: Scale, caption: str
 ) -> Chart:
     """`names` are the chart's and that of the quantity in a Series."""
+    if road.corridors:
+        delay = dict.fromkeys(road.corridors, 0.0)
+        for link, hours in zip(group.links, group.reference.trace.delay_veh_h.tolist(), strict=True):
+            delay[link.corridor or ""] = delay.get(link.corridor or "", 0.0) + hours
+        panels = [
+            replace(panel, title=f"{name}: {panel.title}")
+            for name in sorted(road.corridors, key=lambda name: -delay[name])[:_MOST_CORRIDORS]
+            for panel in _diagram(group, road.corridor(name), runs, names, scale, caption).panels
+        ]
+        return Chart(names[0], scale.title, caption, panels, 1, 460, scale, choose=True)
     bands, column = road.bands, {link.id: index for index, link in enumerate(group.links)}
     edges = [bands[0].low, *(band.high for band in bands)]
     columns = [column[band.link.id] if band.link else -1 for band in bands]
@@ -83,7 +97,7 @@ def _queues(group: Group, interval: str) -> list[Chart]:
     sources = [column for column, link in enumerate(group.links) if link.is_source]
     longest = np.max([series.queue_veh.max(axis=0) for series in group.series.values()], axis=0)
     panels = []
-    for column in sorted(sources, key=lambda column: -round(longest[column], 1)):
+    for column in sorted(sources, key=lambda column: -round(longest[column], 1))[:_MOST_RAMPS]:
         marks = [
             Line(run.label, run.colour, series.edges_s, series.queue_veh[:, column], "steps", 1)
             for run, series in group.series.items()
@@ -95,6 +109,7 @@ def _queues(group: Group, interval: str) -> list[Chart]:
         axis = Axis("vehicles", span=(0.0, top), unit="veh")
         panels.append(Panel(group.source_label(column), group.clock, axis, marks))
     caption = f"The most vehicles that waited, in each {interval}. The longest queues come first."
+    caption += _left_out(len(sources))
     if any(run.result.settings.get("actuators") == "ideal" for run in group.controlled):
         caption += " Ideal actuators ignore storage: use --actuators field to keep to it."
     return [Chart("queues", "Ramp queues", caption, panels, 3, 190, shown=_SHOWN_RAMPS)] if panels else []
@@ -107,7 +122,7 @@ def _rates(group: Group, interval: str) -> Chart | str:
     if not columns:
         return "No meter was switched on."
     panels = []
-    for column in sorted(columns, key=lambda column: -held[column]):
+    for column in sorted(columns, key=lambda column: -held[column])[:_MOST_RAMPS]:
         free = group.series[group.baseline]
         flow = free.flow_veh_h[:, column]
         marks = [Line("flow with no control", group.baseline.colour, free.edges_s, flow, "steps", 0)]
@@ -119,8 +134,12 @@ def _rates(group: Group, interval: str) -> Chart | str:
         f"The mean flow that passed while the meter was on, in each {interval}; no line means that it was "
         "off. The rate shown, in controls.csv, is higher when the ramp is empty or the merge is full. The "
         "ramps where drivers waited most come first."
-    )
+    ) + _left_out(len(columns))
     return Chart("rates", "Flow through the meters", caption, panels, 3, 190, shown=_SHOWN_RAMPS)
+
+
+def _left_out(ramps: int) -> str:
+    return f" These are {_MOST_RAMPS} of {ramps}." * (ramps > _MOST_RAMPS)
 
 
 def _limits(group: Group, road: RoadMap, scale: Scale, interval: str) -> Chart | str:

@@ -126,9 +126,16 @@ def _graph(scenario: Scenario) -> tuple[dict[str, Link], dict[str | None, list[L
 
 
 def routes(scenario: Scenario) -> list[list[Link]]:
-    """Paths that cover each cell once. The first carries the most capacity for the longest distance."""
+    """Paths that cover each cell once, within corridors. The first has the most capacity times length."""
     cells, leaving = _graph(scenario)
-    order = _downstream_first(cells, leaving)
+    corridors: dict[str | None, list[Link]] = {}
+    for link in _downstream_first(cells, leaving):
+        corridors.setdefault(link.corridor, []).append(link)
+    found = [route for order in corridors.values() for route in _cover(order, leaving)]
+    return sorted(found, key=lambda route: -sum(link.length_km * link.capacity_veh_h for link in route))
+
+
+def _cover(order: list[Link], leaving: Mapping[str | None, list[Link]]) -> list[list[Link]]:
     found = []
     while order:
         weight: dict[str, float] = {}

@@ -12,7 +12,6 @@ from ..scenarios.validation import links_at_nodes, reachable
 
 _UNIT_VEH_H = 1000.0  # which the solver counts in
 _LEAST_VEH_H = 10.0  # on a turn, so that every split is defined
-_OVER = 0.03  # of a limit: an excess that costs as much as missing a target by its error
 _TURN_ERROR = 20.0  # in units. It only decides among turns that the links leave open
 
 
@@ -56,8 +55,11 @@ class Balance:
             sparse.hstack([own, sparse.csr_array((len(links), len(columns))), -own])
         )
 
-    def solve(self, targets: Targets, limits_veh_h: Array) -> tuple[Array, Array]:
-        """The flows of the links and of the turns. A limit, which may be infinite, gives a little."""
+    def solve(self, targets: Targets, limits_veh_h: Array, give: float) -> tuple[Array, Array]:
+        """The flows of the links and of the turns.
+
+        Passing a limit by the share `give` costs as much as missing a target by its error.
+        """
         import piqp
 
         links, turns, limits = len(self._scenario.links), len(self.turns), limits_veh_h / _UNIT_VEH_H
@@ -65,7 +67,7 @@ class Balance:
         curvature = [
             np.bincount(targets.links, weights, links),
             np.full(turns, _TURN_ERROR**-2),
-            np.where(np.isfinite(limits), _OVER * np.maximum(limits, 0.1), 1.0) ** -2,
+            np.where(np.isfinite(limits), give * np.maximum(limits, 0.1), 1.0) ** -2,
         ]
         pull = np.bincount(targets.links, weights * targets.flow_veh_h / _UNIT_VEH_H, 2 * links + turns)
         least = np.concatenate(

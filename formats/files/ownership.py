@@ -57,7 +57,7 @@ _KIND_BY_KEY = {"no_control": "run", "given": "route", "findings": "reproduce"}
 _ONE_WRITE_S = 30.0  # files that were written together differ by less; one that differs by more was edited
 _REPORT_PARTS = (
     "totals speed density queues rates limits splits regions ramps prices convergence timeline solves "
-    "entrances map meters timetable trips waits borders days forecast forecast-error advice "
+    "entrances map region-map meters timetable trips waits borders days forecast forecast-error advice "
     "breakdowns chance criteria flows "
     "links traffic updates faults by-agents by-length_km by-delay comparison"
 )

@@ -287,9 +287,9 @@ def test_the_manual_leads_from_each_map_to_a_report(data, tmp_path, monkeypatch,
     for folder in ("a391-alinea", "ramps-none"):
         assert rampmesh.read_result(folder).delay_veh_h > 0
         assert "values that the map does not give" in Path(folder, "report.html").read_text("utf-8")
-    filled = Path("ramps/demand.csv").read_text()
-    assert main(["convert", "multiRamp.net.xml", "--out", "ramps"]) == 2
-    assert Path("ramps/demand.csv").read_text() == filled
+    filled = Path("a391/demand.csv").read_text()
+    assert main(["convert", "multiRamp.net.xml", "--out", "a391"]) == 2
+    assert Path("a391/demand.csv").read_text() == filled
 
 
 def told(road):
