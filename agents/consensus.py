@@ -116,13 +116,14 @@ class Momentum:
 
 
 # These few lines are compiled because, as NumPy calls on short arrays, they would cost as much as a solve.
-@kernel
+@kernel(fastmath={"reassoc"})
 def _residuals(own: Array, heard: Array, scale: Array) -> tuple[float, float]:
     primal = dual = 0.0
     for k in range(own.shape[1]):
+        per_flow, per_price = 1 / scale[0, k, 0], 1 / scale[1, k, 0]
         for t in range(own.shape[2]):
-            primal += ((own[0, k, t] - heard[0, k, t]) / scale[0, k, 0]) ** 2
-            dual += ((own[1, k, t] + heard[1, k, t]) / scale[1, k, 0]) ** 2
+            primal += ((own[0, k, t] - heard[0, k, t]) * per_flow) ** 2
+            dual += ((own[1, k, t] + heard[1, k, t]) * per_price) ** 2
     return math.sqrt(primal / own[0].size), math.sqrt(dual / own[0].size)
 
 
@@ -149,23 +150,25 @@ def _adapt(rho: Array, base: Array, heard: Array, anchor: Array, scale: Array, a
 
 @kernel
 def _blend(blended: Array, heard: Array, relaxation: float) -> None:
-    for part, k, t in np.ndindex(blended.shape):
-        blended[part, k, t] += relaxation * (heard[part, k, t] - blended[part, k, t])
+    old, news = blended.reshape(-1), heard.reshape(-1)
+    for at in range(len(old)):
+        old[at] += relaxation * (news[at] - old[at])
 
 
 @kernel
 def _penalise(z: Array, every_rho: Array, rows: NDArray[np.int64], rho: Array, blended: Array) -> None:
-    for k, t in np.ndindex(rho.shape):
-        z[rows[k], t], every_rho[rows[k], t] = rho[k, t] * blended[0, k, t] + blended[1, k, t], rho[k, t]
+    for k, row in enumerate(rows):
+        for t in range(rho.shape[1]):
+            z[row, t], every_rho[row, t] = rho[k, t] * blended[0, k, t] + blended[1, k, t], rho[k, t]
 
 
 @kernel
 def _offer(shared: Array, z: Array, rho: Array, rows: NDArray[np.int64]) -> Array:
     """[x or λ, shared quantity, sample] on one edge."""
     own = np.empty((2, len(rows), z.shape[1]))
-    for k, t in np.ndindex(own[0].shape):
-        own[0, k, t] = shared[rows[k], t]
-        own[1, k, t] = rho[rows[k], t] * shared[rows[k], t] - z[rows[k], t]
+    for k, row in enumerate(rows):
+        for t in range(z.shape[1]):
+            own[0, k, t], own[1, k, t] = shared[row, t], rho[row, t] * shared[row, t] - z[row, t]
     return own
 
 

@@ -33,6 +33,8 @@ _OVERFLOW = 2.0  # there, vehicle-steps for each vehicle-step beyond storage
 class ControlVariables(Variables):
     """Values are [block, store]; those of stores with no device stay at their bounds."""
 
+    can_get_stuck = True
+
     def __init__(self, road: Road, equipment: Equipment, vehicles: Array) -> None:
         self.road, self.equipment = road, equipment
         hold, cells, fitted = equipment.hold, road.cells, equipment.fitted
@@ -49,6 +51,7 @@ class ControlVariables(Variables):
         free = equipment.highest[:cells]
         self._slope = np.full(road.stores, -1 / hold)  # of the policy's base, by the variable
         self._slope[:cells] = free**2 / np.maximum(road.capacity[:, :cells].max(axis=0), 1e-6)
+        self._obeyed_slope = self._slope * np.where(np.arange(road.stores) < cells, equipment.compliance, 1.0)
         self._offset = np.where(fitted, self._in_time / hold, np.inf)
         self._pairs = np.ascontiguousarray(equipment.successive[equipment.successive[:, 0] >= 0][::-1])
         slowest = np.minimum(lawful(equipment, equipment.lowest[None])[0, :cells], free)
@@ -66,9 +69,7 @@ class ControlVariables(Variables):
         return Policy(equipment.hold, base, self._gain, self._lowest)
 
     def gradient(self, values: Array, by_policy: Array) -> Array:
-        gradient = _pull_back(by_policy, self._shown(values)[1], self.equipment.km_h) * self._slope
-        gradient[:, : self.road.cells] *= self.equipment.compliance
-        return gradient
+        return _pull_back(by_policy, self._shown(values)[1], self.equipment.km_h) * self._obeyed_slope
 
     def start(self, values: Array, order: Descend) -> Array:
         if order.slow:

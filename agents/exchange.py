@@ -44,6 +44,7 @@ class Exchange(Stage):
         self._simulate, self._figures = simulate, figures
         self._sent: dict[str, Payload] = {}
         self._due, self._fresh = True, True
+        self._valued: Figures | None = None
 
     def expects(self, neighbour: str) -> Mapping[str, tuple[int, ...]]:
         steps, _, *rest = self.border_in.shape
@@ -61,7 +62,7 @@ class Exchange(Stage):
 
     def step(self, partners: Collection[str]) -> dict[str, Payload]:
         if not self._fresh:
-            self.run = self._simulate(self.border_in)
+            self.run, self._valued = self._simulate(self.border_in), None
         self._due, self._fresh = False, True
         series, news = self.series(), {}
         for neighbour in sorted(self.crossings.keys() & partners):
@@ -76,7 +77,8 @@ class Exchange(Stage):
         return {"series": self.run.border_out}
 
     def figures(self) -> Figures:
-        return self._figures(self.run)
+        self._valued = self._valued or self._figures(self.run)
+        return self._valued
 
 
 def mean_change(series: Array, before: Array) -> float:

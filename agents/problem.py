@@ -25,6 +25,7 @@ class Variables(Protocol):
     lower: Array
     upper: Array
     initial: Array  # where a plan starts from that has nothing better
+    can_get_stuck = False  # see `unstuck`
 
     def policy(self, values: Array) -> Policy | Feedback: ...
 
@@ -75,7 +76,7 @@ class LocalProblem:
     @property
     def every(self) -> int:
         """Steps in a record of its runs."""
-        return self.futures.hold if self.futures else 1
+        return 1 if self.futures is None else self.futures.hold
 
     @property
     def price_scale(self) -> float:
@@ -88,7 +89,7 @@ class LocalProblem:
 
     def mean(self, values: Any) -> Any:
         """Over the futures, if there are any."""
-        return self.futures.mean(values) if self.futures else values
+        return values if self.futures is None else self.futures.mean(values)
 
     def figures(self, run: Run) -> Figures:
         road, left = self.road, self.aftermath * float(self.mean(run.vehicles[-1]).sum())

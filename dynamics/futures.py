@@ -72,12 +72,12 @@ class Futures(Sequence[Road]):
 
     def mean(self, values: Array) -> Array:
         """Over the last axis, by the weights."""
-        if self.weights is None or values.shape[-1] == 1:
-            return np.asarray(values.mean(axis=-1, dtype=float))
-        return np.asarray(values @ self.weights)
+        count, kind = values.shape[-1], np.result_type(values, np.float32)
+        weights = np.full(count, 1 / count) if self.weights is None or count == 1 else self.weights
+        return (values.reshape(-1, count) @ weights.astype(kind)).astype(float).reshape(values.shape[:-1])
 
     def expected(self) -> Road:
-        return self._road(self.mean)._replace(threshold=None)
+        return self._road(lambda series: self.mean(series.astype(float)))._replace(threshold=None)
 
     def _road(self, reduced: Callable[[Any], Any]) -> Road:
         blocks = np.arange(self.steps) // self.hold

@@ -11,9 +11,11 @@ price λ = ρ·h − z that the neighbour hears is −g: where all agree, each h
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from ...dynamics.models import Run
 from ...dynamics.scenario import Array
 from ..consensus import Penalty, Solution
 from ..orders import Descend
@@ -42,7 +44,7 @@ class AdjointSolver:
         self._adam, self._reach = problem.variables.optimiser(order, problem.price_scale)
         self._solves = 0
         # The second series matters only at a diverge. For many futures it stays as it was, and is not sent.
-        self._series = slice(0, 1 if problem.futures else None)
+        self._series = np.s_[:, :, : None if problem.futures is None else 1]
 
     def start(self) -> tuple[Array, Array]:
         """The shared quantities, and their prices."""
@@ -52,44 +54,47 @@ class AdjointSolver:
 
     def solve(self, penalty: Penalty, accuracy: float, deadline: float) -> Solution:
         """Steps are as long as the `accuracy` is rough, from 1 down."""
-        problem, variables, order, now = self._problem, self._problem.variables, self._order, self.iterate
-        (z_out, z_in), (rho_out, rho_in) = (self._apart(each) for each in penalty)
-        series, by_in = np.s_[:, :, self._series], np.zeros_like(now.by_in)
+        now, order, series = self.iterate, self._order, self._series
+        (z_out, z_in), (rho_out, rho_in) = self._apart(penalty.z), self._apart(penalty.rho)
         now.border_in[series] = (z_in - now.by_in[series]) / rho_in
         self._solves += 1
-        is_stale = self._adam.count % _REFRESH_STEPS < order.steps
-        for step in range(order.steps):
-            run = problem.simulate(now.values, now.border_in)
-            now.by_out[series] = rho_out * run.border_out[series] - z_out
-            gradient, by_copies = problem.gradient(now.values, run, now.border_in, now.by_out)
-            if (
-                is_stale
-                and not step
-                and (moved := variables.unstuck(now.values, run, gradient)) is not now.values
-            ):
-                now.values, run = moved, problem.simulate(moved, now.border_in)
-                gradient, by_copies = problem.gradient(now.values, run, now.border_in, now.by_out)
-            by_in += by_copies
+        if self._adam.count % _REFRESH_STEPS < order.steps and self._problem.variables.can_get_stuck:
+            run, gradient, _ = self._evaluate(z_out, rho_out)
+            now.values = self._problem.variables.unstuck(now.values, run, gradient)
+        by_in: Any = 0.0
+        for _ in range(order.steps):
+            run, gradient, by_copies = self._evaluate(z_out, rho_out)
+            by_in = by_in + by_copies
             if self._solves > order.listening:
-                size = problem.mean(np.abs(gradient)) if problem.futures else None
-                direction, bounds = (
-                    variables.conditioned(problem.mean(gradient), order),
-                    (variables.lower, variables.upper),
-                )
-                now.values = self._adam.step(now.values, direction, accuracy * self._reach, bounds, size)
+                self._step(gradient, accuracy)
         now.by_in = by_in * (self._tells_prices / order.steps)
         shared = np.empty_like(penalty.z)
         outgoing, copies = self._apart(shared)
         outgoing[:], copies[:] = run.border_out[series], (z_in - now.by_in[series]) / rho_in
         return Solution("solved", shared, now.values, 0.0)
 
+    def _evaluate(self, z_out: Array, rho_out: Array) -> tuple[Run, Array, Array]:
+        """The run, and the gradient by u and by h."""
+        now, series = self.iterate, self._series
+        run = self._problem.simulate(now.values, now.border_in)
+        now.by_out[series] = rho_out * run.border_out[series] - z_out
+        return run, *self._problem.gradient(now.values, run, now.border_in, now.by_out)
+
+    def _step(self, gradient: Array, length: float) -> None:
+        """With futures, a value moves only as far as they agree on it."""
+        problem, variables, now = self._problem, self._problem.variables, self.iterate
+        size = None if problem.futures is None else problem.mean(np.abs(gradient))
+        direction = variables.conditioned(problem.mean(gradient), self._order)
+        bounds = variables.lower, variables.upper
+        now.values = self._adam.step(now.values, direction, length * self._reach, bounds, size)
+
     def _shared(self, outgoing: Array, incoming: Array) -> Array:
         """[shared quantity, sample]"""
-        both = np.concatenate([outgoing, incoming], axis=1)[:, :, self._series].swapaxes(0, 1)
+        both = np.concatenate([outgoing, incoming], axis=1)[self._series].swapaxes(0, 1)
         return np.ascontiguousarray(both, float).reshape(len(both), int(np.prod(both.shape[1:])))
 
     def _apart(self, shared: Array) -> tuple[Array, Array]:
         """The reverse, as views."""
-        steps, crossings, *rest = self.iterate.border_in[:, :, self._series].shape
+        steps, crossings, *rest = self.iterate.border_in[self._series].shape
         both = shared.reshape(2, crossings, steps, *rest).swapaxes(1, 2)
         return both[0], both[1]

@@ -6,6 +6,7 @@ and LLVM maps them onto whatever vector registers the processor has. A row check
 alive, so its array must be an argument of the kernel that Python called.
 """
 
+import ctypes
 import operator
 from collections.abc import Callable
 from functools import partial
@@ -29,6 +30,10 @@ _FLOATS = ir.VectorType(ir.FloatType(), BATCH)
 _LINE = 64  # bytes; a batch that lies across two cache lines takes longer to load
 
 
+def _address(memory: Any) -> int:
+    return ctypes.addressof(ctypes.c_char.from_buffer(memory))  # NumPy's own ways take five times as long
+
+
 def allocate(shape: tuple[int, ...], width: int, *, zero: bool = False) -> Any:
     """An array of that shape for a batch of `width`, which is 1 or BATCH."""
     make = np.zeros if zero else np.empty
@@ -38,7 +43,7 @@ def allocate(shape: tuple[int, ...], width: int, *, zero: bool = False) -> Any:
     for length in shape:
         size *= length
     memory = make(size + _LINE // 4, np.float32)
-    first = -memory.__array_interface__["data"][0] % _LINE // 4
+    first = -_address(memory) % _LINE // 4
     return memory[first : first + size].reshape(*shape, BATCH)
 
 

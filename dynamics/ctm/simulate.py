@@ -7,8 +7,10 @@ A Road is run in double precision. Futures are run side by side in single precis
 one more axis, the last, for the future. So may any input, where the futures differ in it.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -80,7 +82,16 @@ class _Batch(NamedTuple):
     def laid_out(self, values: Any, shape: tuple[int, ...]) -> Any:
         """[row, item, width], from a number or an array of that shape. Its first axis may be of any
         length."""
+        if type(values) is float:
+            return _filled(values, math.prod(shape[1:]), self.width)
         values = np.asarray(values)
+        if (
+            self.width == 1
+            and values.shape[1:] == shape[1:]
+            and values.dtype == float
+            and values.flags.carray
+        ):
+            return values.reshape(len(values), math.prod(shape[1:]), 1)
         if values.ndim <= len(shape):
             values = values.reshape((1,) * (len(shape) - values.ndim) + values.shape + (1,))
         elif values.shape[-1] > 1:
@@ -96,11 +107,20 @@ class _Batch(NamedTuple):
         return values if len(shape) == 2 else values.reshape(len(values), shape[1] * shape[2], self.width)
 
 
-def _joined(batches: Sequence[_Batch], arrays: Sequence[Any]) -> Any:
-    if not batches[0].has_axis:
-        return arrays[0][..., 0]
-    parts = [array[..., : batch.count] for batch, array in zip(batches, arrays, strict=True)]
-    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
+@lru_cache(maxsize=256)
+def _filled(value: float, items: int, width: int) -> Any:
+    """One row, which is only ever read."""
+    values = allocate((1, items), width)
+    values[:] = value
+    return values
+
+
+def _joined(runs: Sequence[Any], results: Sequence[Sequence[Any]]) -> list[Any]:
+    """Each batch has a tuple of arrays; this has the futures of all."""
+    if not runs[0][0].has_axis:
+        return [array[..., 0] for array in results[0]]
+    parts = [[array[..., : run[0].count] for array in each] for run, each in zip(runs, results, strict=True)]
+    return parts[0] if len(parts) == 1 else [np.concatenate(each, -1) for each in zip(*parts, strict=True)]
 
 
 def open_borders(road: Road) -> Array:
@@ -135,7 +155,7 @@ def simulate(
     state = state if isinstance(state, State) else State(state)
     model = CellModel(_NOTHING, np.zeros(like.cells)) if model is None else model
     steps, cells, stores, crossings = road.steps, like.cells, like.stores, like.inlets + like.outlets
-    elements, turns, records = stores + like.inlets, len(like.turn_from), -(-steps // every)
+    elements, turns = stores + like.inlets, len(like.turn_from)
     feeders = int(np.bincount(like.turn_to).max()) if len(model.priority) else 0
     sizes = (cells, stores, elements, cells + like.outlets, turns, feeders)
     first_turn = like.turn_from.searchsorted(np.arange(elements + 1))
@@ -145,28 +165,47 @@ def simulate(
     lengths = (turns, stores, stores, cells, cells, stores, cells)
     if len(model.drop) != cells or len(model.priority) not in (0, turns):
         raise ValueError("the model is that of another network")
-    runs = []
+    starts = []
     for batch in batches:
-        width, rule = batch.width, _rule(batch, policy, steps, stores)
         rows = tuple(batch.laid_out(each, (0, length)) for each, length in zip(columns, lengths, strict=True))
-        border_in = batch.laid_out(open_borders(like) if borders is None else borders, (0, crossings, 2))
-        given = Inputs(steps, every, hold, sizes, model.settling, graph, *model[:2], rows, border_in)
+        given = Inputs(steps, every, hold, sizes, model.settling, graph, *model[:2], rows, None)
+        vehicles = batch.laid_out(state.vehicles[None], (0, stores))[0]
+        hidden = batch.laid_out(0.0 if state.hidden is None else state.hidden[None], (0, cells))[0]
+        starts.append((batch, given, vehicles, hidden))
+    return _run(starts, policy, open_borders(like) if borders is None else borders, crossings)
+
+
+def rerun(run: Trajectory, policy: Policy | Feedback | None, borders: Array) -> Trajectory:
+    """The same road from the same state. On a short road, that saves most of the time of `simulate`."""
+    starts = [(batch, given, out.vehicles[0], out.hidden[0]) for batch, given, _, out in run._batches]
+    return _run(starts, policy, borders, run.border_out.shape[1])
+
+
+def _run(
+    starts: Sequence[Any], policy: Policy | Feedback | None, borders: Array, crossings: int
+) -> Trajectory:
+    runs = []
+    for batch, given, vehicles, hidden in starts:
+        (cells, stores, elements, *_), steps, every, width = (
+            given.sizes,
+            given.steps,
+            given.every,
+            batch.width,
+        )
+        rule, records = _rule(batch, policy, steps, stores), -(-steps // every)
+        given = Inputs(*given[:-1], batch.laid_out(borders, (0, crossings, 2)))
         out = Outputs(
             allocate((records + 1, stores), width),
-            allocate((records + 1 if model.settling else 1, cells), width, zero=not model.settling),
+            allocate((records + 1 if given.settling else 1, cells), width),
             allocate((records, elements), width),
             allocate((records if every > 1 else 1, stores), width),
             allocate((-(-steps // rule.hold), stores), width),
             allocate((steps, 2 * crossings), width, zero=True),
         )
-        out.vehicles[0] = batch.laid_out(state.vehicles[None], (0, stores))[0]
-        if model.settling:
-            out.hidden[0] = 0.0 if state.hidden is None else batch.laid_out(state.hidden[None], (0, cells))[0]
+        out.vehicles[0], out.hidden[0] = vehicles, hidden if given.settling else 0.0
         run_forward(given, rule, out, *_workspace(given, 1, width))
         runs.append((batch, given, rule, out))
-    vehicles, hidden, flow, spent, controls, told = (
-        _joined(batches, arrays) for arrays in zip(*(run[3] for run in runs), strict=True)
-    )
+    vehicles, hidden, flow, spent, controls, told = _joined(runs, [run[3] for run in runs])
     told = told.reshape(steps, crossings, 2, *told.shape[2:])
     return Trajectory(vehicles, hidden, flow, spent if every > 1 else vehicles[:-1], controls, told, runs)
 
@@ -187,7 +226,9 @@ def gradient(run: Trajectory, cost: Cost, *, road: bool = False) -> Gradient:
             batch.laid_out(cost.border_out, (0, crossings, 2)),
         )
         by_block = allocate((1, stores), width, zero=True)
-        by_series = tuple(allocate(s.shape[:2], width, zero=True) if road else by_block for s in given.series)
+        by_series = (by_block,) * len(given.series)
+        if road:
+            by_series = tuple(allocate(each.shape[:2], width, zero=True) for each in given.series)
         by_policy = allocate((len(rule.settings) * SETTINGS or len(rule.base), stores), width, zero=True)
         by_in = allocate((given.steps, 2 * crossings), width, zero=True)
         run_backward(given, rule, out, tape, scratch, weights, (by_series, by_block, by_policy, by_in), road)
@@ -195,8 +236,7 @@ def gradient(run: Trajectory, cost: Cost, *, road: bool = False) -> Gradient:
             by_policy = by_policy.reshape(-1, SETTINGS, stores, width)
         by_in = by_in.reshape(given.steps, crossings, 2, width)
         results.append((by_policy, by_counts, by_down, by_in, *(by_series[:-1] if road else ())))
-    batches = [each[0] for each in run._batches]
-    by_policy, by_counts, by_down, by_in, *by_road = (_joined(batches, r) for r in zip(*results, strict=True))
+    by_policy, by_counts, by_down, by_in, *by_road = _joined(run._batches, results)
     return Gradient(by_policy, State(by_counts, by_down), by_in, Series(*by_road) if road else None)
 
 

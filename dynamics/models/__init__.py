@@ -8,14 +8,14 @@ settle at the trajectory of the undivided road.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any, NamedTuple, Protocol
 
 from ..ctm import CellModel, Cost, Feedback, State, Trajectory, cell_model, gradient, simulate
 from ..ctm import Policy as Policy
 from ..ctm.kinds import KINDS
-from ..ctm.simulate import Gradient
+from ..ctm.simulate import Gradient, rerun
 from ..futures import Futures
 from ..kernels import kernel
 from ..network import Network, Road
@@ -74,6 +74,7 @@ class Cells:
     road: Road | Futures
     state: State
     model: CellModel
+    _first: dict[int, Trajectory] = field(default_factory=dict, init=False)
 
     def borders(self, flows: Array) -> Array:
         if isinstance(self.road, Road):
@@ -81,7 +82,10 @@ class Cells:
         return flows.astype("float32")[..., None].repeat(len(self.road), axis=-1)
 
     def simulate(self, policy: Policy | Feedback | None, borders: Array, every: int = 1) -> Trajectory:
-        return simulate(self.road, self.state, policy, borders, model=self.model, every=every)
+        if every in self._first:
+            return rerun(self._first[every], policy, borders)
+        self._first[every] = simulate(self.road, self.state, policy, borders, model=self.model, every=every)
+        return self._first[every]
 
     def gradient(self, run: Trajectory, cost: Cost) -> Gradient:
         return gradient(run, cost)
