@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from .runs.regions import split_regions as split_regions
     from .runs.run import keep_alive as keep_alive
     from .runs.simulation import Simulation as Simulation
+    from .studies.alternatives import alternatives as alternatives
     from .studies.compare import compare as compare
     from .studies.measure import measure as measure
     from .studies.scale import scale as scale
@@ -60,6 +61,7 @@ _HOMES = {
     "Run": "runs.api",
     "Scenario": "dynamics.scenario",
     "Simulation": "runs.simulation",
+    "alternatives": "studies.alternatives",
     "assign": "planning.assignment",
     "calibrate": "calibration.fit",
     "compare": "studies.compare",

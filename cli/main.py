@@ -23,6 +23,7 @@ COMMANDS = {
     "report": "make a page, plots or tables from result folders",
     "region": "divide a road among operators, and run their regions",
     "compare": "run several controllers, noise levels and seeds on one day or many",
+    "alternatives": "compare meters, storage, lanes, work zones and growth, with benefit against cost",
     "convert": "write a scenario in the native format",
     "check": "describe a scenario and list all its problems",
     "measure": "find a road's bottlenecks, delay and trip times in its detector readings",

@@ -48,6 +48,8 @@ def show_page(document: "Document", notes: Iterable[str], out: str | None) -> No
     for section in document.sections:
         if section.lead:
             print(f"\n{textwrap.fill(section.lead, 100)}")
+        for finding in section.findings:
+            print(f"\n{textwrap.fill(f'{finding.title}: {finding.value.text}', 100)}")
         for block in section.blocks if section is document.sections[0] else ():
             if isinstance(block, Table) and not block.folded:
                 _show_table(block)

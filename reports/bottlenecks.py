@@ -19,6 +19,7 @@ _MOST_ROWS = 8
 class Bottleneck(NamedTuple):
     link: Link
     members: frozenset[str]
+    name: str
 
     def delays_veh_h(self, days: Sequence[Mapping[str, float]]) -> Array:
         return np.array([sum(day.get(link, 0.0) for link in self.members) for day in days])
@@ -33,7 +34,13 @@ def worst_places(road: RoadMap, days: Sequence[Mapping[str, float]]) -> list[Bot
     while left:
         (stretch, place), reach = placed[left[0]], _SAME_PLACE_KM / road.km
         near = frozenset(k for k in left if placed[k][0] == stretch and abs(placed[k][1] - place) <= reach)
-        found.append(Bottleneck(road.scenario.link[left[0]], near))
+        found.append(
+            Bottleneck(
+                head := road.scenario.link[left[0]],
+                near,
+                road.place(head) if road.scenario.turns[head.id] else "at or beyond the road's end",
+            )
+        )
         left = [link for link in left if link not in near]
     found.sort(key=lambda place: -place.delays_veh_h(days).sum())
     return [p for p in found if p.delays_veh_h(days).sum() >= _WORTH_NAMING * sum(total.values())][
@@ -45,9 +52,7 @@ def in_words(road: RoadMap, days: Sequence[Mapping[str, float]], delay_veh_h: fl
     if not (places := worst_places(road, days)[:3]) or delay_veh_h < 0.05:
         return ""
     costs = [float(place.delays_veh_h(days).mean()) for place in places]
-    each = [
-        f"{road.place(p.link)} ({rough(cost, digits=2)} veh·h)" for p, cost in zip(places, costs, strict=True)
-    ]
+    each = [f"{p.name} ({rough(cost, digits=2)} veh·h)" for p, cost in zip(places, costs, strict=True)]
     share = percent(min(100 * sum(costs) / delay_veh_h, 100))
     return f"{share} of the delay is in queues that start here: {listing(each)}."
 
@@ -73,7 +78,7 @@ def bottleneck_table(road: RoadMap, runs: Mapping[str, Sequence[Mapping[str, flo
     places.sort(key=lambda place: -place.delays_veh_h(first).sum())
     rows = [
         [
-            road.place(p.link),
+            p.name,
             p.link.id,
             *(rough(p.delays_veh_h(days).mean(), digits=2) for days in runs.values()),
         ]

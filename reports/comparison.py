@@ -193,19 +193,22 @@ def _ranking(
     """Two tie if they are close, or if the interval of their difference holds zero."""
     best, most = max(saved, key=lambda pair: pair[1])
 
-    def between(other: str) -> Difference | None:
-        found = (d for d in differences if {d.controller, d.against} == {best.controller, other})
-        return next((d for d in found if d.conditions == best.conditions), None)
+    def between(one: Standing, other: str) -> Difference | None:
+        found = (d for d in differences if {d.controller, d.against} == {one.controller, other})
+        return next((d for d in found if d.conditions == one.conditions), None)
 
-    def ties(other: str, share: float, is_alike: bool = True) -> bool:
-        gap = between(other) if is_alike else None
-        return is_tie(share, most, 100) or bool(gap and gap.low <= 0 <= gap.high)
+    def is_unclear(gap: Difference | None, points: float) -> bool:
+        return is_tie(points, 0, 100) or bool(gap and gap.low <= 0 <= gap.high)
 
-    gap = between("none")
+    def ties(other: Standing, share: float) -> bool:
+        is_alike = other.conditions == best.conditions
+        return is_unclear(between(best, other.controller) if is_alike else None, most - share)
+
+    gap = between(best, "none")
     figure = f"{give_or_take(most, _margin_pct(gap))}\xa0%" if gap and _margin_pct(gap) else percent(most)
-    if most <= 0 or ties("none", 0.0):
+    if all(share <= 0 or is_unclear(between(each, "none"), share) for each, share in saved):
         return f"no controller clearly cuts delay. The best, {_name(best.label)}, saves {figure}."
-    tied = [each for each, share in saved if ties(each.controller, share, each.conditions == best.conditions)]
+    tied = [each for each, share in saved if ties(each, share)]
     text = f"{_name(best.label)} cuts delay {'most, ' * (len(saved) > 1)}by {figure}."
     if len(tied) > 1:
         text = (

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..results.intervals import margin
 from ..results.outcome import DayOutcome
 from .charts import Axis, Bars, Cell, Chart, Panel, Table, height_for
 from .roadmap import RoadMap
-from .wording import counted, give_or_take, margin, percent, rough
+from .wording import counted, give_or_take, percent, rough
 
 _MOST_BARS = 36
 _NOTICED_MIN = 0.1
@@ -143,6 +144,6 @@ def entrance_blocks(road: RoadMap, pairs: Sequence[Paired], against: str = "") -
 def _bars(pair: Paired, changes: Sequence[TripChange]) -> Bars:
     means = np.array([change.longer_min for change in changes])
     if len(pair.before) < 2:
-        return Bars(pair.label, pair.colour, means)
+        return Bars(pair.label, pair.colour, means, decimals=2)
     margins = np.array([change.margin_min or 0.0 for change in changes])
-    return Bars(pair.label, pair.colour, means, means - margins, means + margins)
+    return Bars(pair.label, pair.colour, means, means - margins, means + margins, 2)

@@ -10,6 +10,7 @@ import numpy as np
 from ..dynamics.scenario import Array, Link
 from ..formats.files.clock import format_clock
 from ..formats.scenarios.rates import COLUMNS
+from ..results.intervals import margin
 from ..results.meters import Earning, earnings, rank_meters, rate_table
 from ..results.ramps import wait_limit_s
 from .charts import GREY, Axis, Bars, Cell, Chart, Panel, Section, Table, height_for
@@ -17,7 +18,7 @@ from .equity import wait_cells
 from .geography import map_chart
 from .roadmap import RoadMap
 from .runs import Group, Run
-from .wording import TIE, counted, give_or_take, listing, margin, number, rough
+from .wording import TIE, counted, give_or_take, listing, number, rough
 
 _MOST_BARS = 15
 _MOST_OF_IT = 0.8  # of the meters' saving
@@ -54,11 +55,19 @@ class Ranking:
         return int(np.sign(added.mean())) if abs(added.mean()) >= least else 0
 
     @property
+    def helping(self) -> list[Link]:
+        return [link for rank, link in enumerate(self.links) if self.effect(rank) > 0]
+
+    @property
+    def harm(self) -> str:
+        harmful = [self.road.place(link) for rank, link in enumerate(self.links) if self.effect(rank) < 0]
+        verb = "does" if len(harmful) == 1 else "do"
+        return f" {counted(len(harmful), 'meter')} {verb} harm: {listing(harmful)}." * bool(harmful)
+
+    @property
     def finding(self) -> str:
         means, places = self.together.mean(axis=1), [self.road.place(link) for link in self.links]
-        harmful = [place for rank, place in enumerate(places) if self.effect(rank) < 0]
-        verb, are_days = "does" if len(harmful) == 1 else "do", len(self.days) > 1
-        harm = f" {counted(len(harmful), 'meter')} {verb} harm: {listing(harmful)}." * bool(harmful)
+        harm, are_days = self.harm, len(self.days) > 1
         best = int(np.argmax(means))
         if means[best] < max(0.05, margin(self.together[best]) or 0.0):
             return (

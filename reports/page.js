@@ -52,7 +52,7 @@
       if (mark.style === "road") trace.line.width = 5;
       if (mark.style === "tags") {
         const textfont = { color: INK, size: 13, weight: "bold" };
-        Object.assign(trace, { mode: "markers+text", textposition: "bottom center", textfont });
+        Object.assign(trace, { mode: "markers+text", textposition: "bottom left", textfont });
       }
       if (mark.style in NAMES) Object.assign(trace, { mode: "markers", marker: { color: INK, size: 3 } });
       if (panel.x.kind === "map" && (!mark.notes.length || mark.style === "tags" || mark.style in NAMES)) {
@@ -149,7 +149,7 @@
   // Ramps stand in a narrow margin that shares the y axis, so they follow a zoom.
   function addLandmarks(panel, traces, layout, width) {
     const of = (kind) => panel.landmarks.filter((landmark) => landmark.kind === kind);
-    const margin = of("on").some((m) => m.tag) && width > 330 ? 96 : 22;
+    const margin = of("on").some((m) => m.tag) && width > 300 ? 96 : 22;
     const edge = 1 - margin / width, label = { showarrow: false, xref: "paper", font: { size: 10, color: INK } };
     Object.assign(layout.xaxis, { domain: [0, edge], showgrid: false });
     Object.assign(layout.yaxis, { showgrid: false });

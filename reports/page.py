@@ -11,6 +11,7 @@ import re
 from dataclasses import fields, is_dataclass
 from html import escape
 from importlib import metadata, resources, util
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -182,6 +183,8 @@ def _download(table: Table) -> str:
         columns = []
         for index, title in enumerate(table.header):
             cells = [row[index] if index < len(row) else "" for row in texts]
+            if index == 0:  # a name that is shown once for several rows
+                cells = list(accumulate(cells, lambda above, cell: cell or above))
             if index in table.words:
                 columns.append([title, *cells])
                 continue

@@ -40,7 +40,7 @@ PAGE = "report.html"
 FORMATS = ("html", "png", "svg", "pdf", "csv")
 _TRAFFIC_INTERVAL_MIN = 5.0  # a row for each step would not fit in a spreadsheet
 _PRINT_DPI = 200  # a figure is 10 inches wide, so this is 300 across a journal's page
-_OWN_PAGES = ("measurement", "validation")  # results whose modules are slow to import
+_OWN_PAGES = ("appraisal", "measurement", "validation")  # results whose modules are slow to import
 _OWN_FILES = re.compile(rf"report(\.html|{REPORT_PART})")
 
 
@@ -200,6 +200,11 @@ def _study(source: Source, units: str) -> Document | None:
     try:
         if (kind := summary.get("kind")) in ("measure", "validate"):
             raise InputError(f"`rampmesh {kind}` writes its page itself, from the readings; run that again")
+        if kind == "alternatives":
+            from ..results.appraisal import read_appraisal
+            from .appraisal import appraisal_document
+
+            return appraisal_document(read_appraisal(summary, path.parent), units)
         if kind == "scale":
             from .scaling import Scaling, scaling_document  # which loads Matplotlib
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..dynamics.scenario import Array, Link
+from ..dynamics.scenario import Array, Link, Scenario
 from ..results.comparison import BASELINES as FEEDBACK_LAWS
 from ..results.outcome import DayOutcome, outcome_of
 from ..results.ramps import longest_waits_s, spill_back_s
@@ -158,6 +158,10 @@ def _group(runs: Sequence[Run], share: float, colours_used: int, are_own: bool) 
         for n, each in enumerate({r.settings["controller"]: r for r in found if is_controlled(r)}.values())
     ]
     return Group(free, (*baselines, *controlled), share, baselines[0] if len(baselines) == 1 else None)
+
+
+def units_of(setting: object, road: Scenario) -> Units:
+    return MILES if setting == "miles" or (setting == "auto" and road.miles) else KILOMETRES
 
 
 def short_name(controller: str) -> str:

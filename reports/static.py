@@ -45,7 +45,7 @@ _STYLES: Mapping[str, dict[str, Any]] = {
     "border": {"linestyle": "--", "linewidth": 0.7},
 }
 _TEXTS: Mapping[str, dict[str, Any]] = {
-    "tags": {"xytext": (0, -6), "ha": "center", "va": "top", "weight": "bold"},
+    "tags": {"xytext": (-4, -4), "ha": "right", "va": "top", "weight": "bold"},
     "names": {"xytext": (7, 0), "va": "center", "fontsize": 7},
     "slanted": {"xytext": (1, 6), "va": "center", "fontsize": 7, "rotation": 60, "rotation_mode": "anchor"},
 }

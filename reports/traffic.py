@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..results.ramps import storage_veh
+from ..results.realism import is_calibrated
 from .bottlenecks import bottleneck_table
 from .charts import ALARM, INK, LIGHT_TO_DARK, SLOW_TO_FAST, Axis, Chart, Field, Line, Panel, Scale, Section
 from .roadmap import RoadMap, link_label
@@ -51,6 +52,10 @@ def _events(group: Group, road: RoadMap) -> list[Line]:
     middle = {band.link.id: (band.low + band.high) / 2 for band in road.bands if band.link}
     start_s, end_s = group.result.times_s[[0, -1]]
     events = [e for e in road.scenario.events if e.link in middle and start_s <= e.time_s <= end_s]
+    if is_calibrated(road.scenario):  # these are a part of how the day was fitted, and no incidents
+        from ..calibration.unknowns import BEYOND, LOSS
+
+        events = [event for event in events if event.description not in (BEYOND, LOSS)]
     times, places = [event.time_s for event in events], [middle[event.link] for event in events]
     notes = [
         f"{event.description or 'a change'} on {link_label(road.scenario.link[event.link])}"

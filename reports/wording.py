@@ -3,10 +3,6 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from ..results.intervals import interval
 from .charts import Cell
 
 TIE = 0.01  # of the delay: with no interval, a smaller difference is none
@@ -48,14 +44,6 @@ def rough(value: float | None, sign: str = "", digits: int = 3) -> str:
 
 def percent(value: float, sign: str = "") -> str:
     return f"{rough(value, sign, 2 if abs(value) < 100 else 3)}\xa0%"
-
-
-def margin(days: ArrayLike) -> float | None:
-    """Half the 95 % interval of their mean."""
-    if len(values := np.ravel(days).tolist()) < 2:
-        return None
-    middle, _, high = interval(values)
-    return high - middle
 
 
 def give_or_take(value: float, margin: float | None, sign: str = "", finest: int = 1) -> str:

@@ -4,6 +4,9 @@ from collections.abc import Sequence
 from statistics import fmean, stdev
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 
 class Interval(NamedTuple):
     mean: float
@@ -17,6 +20,14 @@ def interval(values: Sequence[float]) -> Interval:
 
     middle, half = fmean(values), float(stdtrit(len(values) - 1, 0.975)) * stdev(values) / len(values) ** 0.5
     return Interval(middle, middle - half, middle + half)
+
+
+def margin(values: ArrayLike) -> float | None:
+    """Half the interval; None for a single value."""
+    if len(days := np.ravel(values).tolist()) < 2:
+        return None
+    middle, _, high = interval(days)
+    return high - middle
 
 
 def ratio_interval(parts: Sequence[float], wholes: Sequence[float]) -> Interval:

@@ -33,6 +33,10 @@ class DayOutcome:
     peak: Peak
 
     @property
+    def longest_wait_min(self) -> float:
+        return max((entrance.longest_wait_min for entrance in self.entrances.values()), default=0.0)
+
+    @property
     def spill_back_h(self) -> float:
         return sum(entrance.spill_back_h for entrance in self.entrances.values())
 

@@ -62,6 +62,6 @@ def bottlenecks(result: Recorded, trace: Trace) -> dict[str, float]:
 
 def _queued_veh(series: Series) -> Array:
     """[interval, link]"""
-    result = series.result
-    free_h = [result.dt_s / 3600 if k.is_source else k.length_km / k.free_speed_km_h for k in result.links]
+    links, step_h = series.result.links, series.result.dt_s / 3600
+    free_h = np.nan_to_num([link.length_km for link in links] / series.free_speed_km_h, nan=step_h)
     return (series.vehicles - series.flow_veh_h * free_h).clip(0)

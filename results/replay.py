@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..dynamics.actuators import free_speeds, obeyed
+from ..dynamics.actuators import SURE_SHARE, free_speeds, obeyed
 from ..dynamics.ctm import Policy, State, Trajectory, cell_model, road_of_day, simulate, state_at
 from ..dynamics.ctm.kinds import KINDS
 from ..dynamics.network import build_network
@@ -16,7 +16,6 @@ from .ramps import storage_veh, wait_limit_s
 from .record import Recorded
 
 _RESPONSE_S = 60.0  # in which a meter lets go of a surplus
-_WAIT_MARGIN = 0.75  # hold times by which a cabinet, which cannot act between them, stays under a wait
 _WORK = 8e7  # links × steps in all replays for one question: about a second
 _FEWEST_REPLAYS = 24
 
@@ -78,7 +77,7 @@ class Replay:
         for column, link in enumerate(result.links):
             if (limit_s := wait_limit_s(result, link)) is not None:
                 came = np.cumsum(np.broadcast_to(arrivals[:, column], len(steps)))
-                window = max(round((limit_s - _WAIT_MARGIN * hold_s) / result.dt_s), 1)
+                window = max(round((limit_s - (1 - SURE_SHARE) * hold_s) / result.dt_s), 1)
                 recent = came - np.where(steps >= window, came[(steps - window).clip(0)], 0.0)
                 longest[:, column] = np.minimum(longest[:, column], recent)
         return self._road.capacity - longest

@@ -36,7 +36,7 @@ class Series:
         """Distance travelled over time spent. An empty link shows the free speed of that time."""
         occupied = self.vehicles > 1e-6
         speed = self.flow_veh_h * self._of_cells("length_km") / np.where(occupied, self.vehicles, 1.0)
-        return np.where(occupied, speed, self._free_speed_km_h)
+        return np.where(occupied, speed, self.free_speed_km_h)
 
     @cached_property
     def density_veh_km_lane(self) -> Array:
@@ -66,7 +66,7 @@ class Series:
         return {turn: self._mean_while_set(ratios[:, None])[:, 0] for turn, ratios in steered}
 
     @property
-    def _free_speed_km_h(self) -> Array:
+    def free_speed_km_h(self) -> Array:
         middles_s = (self.edges_s[:-1] + self.edges_s[1:]) / 2
         speed = np.tile(self._of_cells("free_speed_km_h"), (len(middles_s), 1))
         column = {link.id: i for i, link in enumerate(self.result.links) if link.kind is LinkKind.MAINLINE}

@@ -18,7 +18,7 @@ FORMAT_VERSION = 1
 
 # The arguments that name files. In a settings file they count from its own folder.
 _INPUTS = {"scenario", "scenarios", "history", "days", "deployment", "network", "trips", "design"}
-_INPUTS |= {"detectors", "stations", "data", "folders", "folder", "region", "regions"}
+_INPUTS |= {"detectors", "stations", "data", "folders", "folder", "region", "regions", "study", "names"}
 _OUTPUTS = {"out", "message_log", "keep"}
 _CLOCKS = {"from", "to", "at"}
 _OF_ONE_CALL = {"out", "config", "resume", "progress", "message_log"}
@@ -39,15 +39,18 @@ def key_of(name: str) -> str:
     return re.sub(r"[\s-]+", "_", name.strip()).strip("_").lower()
 
 
-def read_config(path: File) -> Config:
+def read_toml(path: File) -> dict[str, Any]:
     try:
-        content = tomllib.loads(read_text(path, MEGABYTE).replace("\xa0", " "))
+        return tomllib.loads(read_text(path, MEGABYTE).replace("\xa0", " "))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         cause, _, place = str(error).partition(" (at ")
         hint = 'texts and times need straight quotes, as in from = "07:30", and paths need / for \\'
         raise InputError(f"not valid TOML: {cause}; {hint}", path, place.rstrip(")") or None) from None
+
+
+def read_config(path: File) -> Config:
     arguments: dict[str, Any] = {}
-    for name, value in content.items():
+    for name, value in read_toml(path).items():
         if key_of(name) in arguments:
             raise InputError("is given twice, in different spellings", path, name)
         arguments[key_of(name)] = value

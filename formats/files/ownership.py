@@ -22,6 +22,12 @@ _FLOWS = (*_PLANNING, "flows.csv", "link_details.csv", "flows.png")
 WRITES = {
     "run": _RUN,
     "compare": ("summary.json", "compare.csv", "standings.csv"),
+    "alternatives": (
+        "summary.json",
+        "differences.csv",
+        "days.csv",
+        *(f"scenario/{name}" for name in SCENARIO),
+    ),
     "scale": ("summary.json", "scale.csv", "agents.csv"),
     "calibrate": (*SCENARIO, "calibration.json", "station.csv", "fit.csv", "fit.png"),
     "measure": ("summary.json", "bottlenecks.csv", "queues.csv", "days.csv", "trips.csv", "report.html"),

@@ -1,5 +1,6 @@
 """Links in the road's own words: street names and postmiles."""
 
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import replace
 from string import ascii_letters
@@ -60,3 +61,31 @@ def with_names(scenario: Scenario, file: File, stations: Mapping[str, str]) -> S
         raise table.error(f"none of these {'links' if by_link else 'stations'} is on {scenario.name}")
     notes = [f"{table.name} names links that the road lacks: {listed(strays)}"] if by_link and strays else []
     return replace(scenario, links=tuple(links.values()), notes=(*scenario.notes, *notes))
+
+
+def links_between(scenario: Scenario, first: str, last: str) -> list[Link]:
+    """The mainline from one ramp or link to another, by the fewest links.
+
+    Where both ramps of a street have its name, this runs from its on-ramp and to its off-ramp.
+    """
+
+    def find(text: str, *kinds: LinkKind) -> Link:
+        for kind in kinds:
+            if any(k.kind is kind and k.name.casefold() == text.casefold() for k in scenario.links):
+                return find_link(scenario, text, kind)
+        return find_link(scenario, text, *kinds)
+
+    start = find(first, LinkKind.ON_RAMP, LinkKind.OFF_RAMP, LinkKind.ENTRANCE, LinkKind.MAINLINE)
+    end = find(last, LinkKind.OFF_RAMP, LinkKind.ON_RAMP, LinkKind.MAINLINE)
+    cells = [link for link in scenario.links if link.kind is LinkKind.MAINLINE]
+    node, goal = start.from_node or start.to_node, end.to_node or end.from_node
+    paths = deque([link] for link in cells if (link is start if start in cells else link.from_node == node))
+    seen = {path[0].id for path in paths}
+    while paths:
+        path = paths.popleft()
+        if path[-1] is end if end.kind is LinkKind.MAINLINE else path[-1].to_node == goal:
+            return path
+        ways = [link for link in cells if link.from_node == path[-1].to_node and link.id not in seen]
+        seen.update(link.id for link in ways)
+        paths.extend([*path, link] for link in ways)
+    raise InputError(f"no mainline leads from {first!r} to {last!r}; give them in the order of travel")
