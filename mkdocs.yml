@@ -18,6 +18,7 @@ nav:
       - Overview: index.md
       - Tutorial: tutorial.md
   - How to:
+      - From detector files to a decision: decision.md
       - Rank the meters of your road: own-road.md
       - Control a day not seen: unseen-days.md
       - Start from a workbook: workbook.md
@@ -42,6 +43,7 @@ nav:
       - Meters and signs: field.md
       - Baselines: baselines.md
       - Comparing controllers: compare.md
+      - Alternatives: alternatives.md
       - Plants: plants.md
       - Detectors: estimation.md
       - Faults: faults.md

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import rampmesh
 from rampmesh.results.meters import rate_table
@@ -25,19 +26,6 @@ def with_meters(scenario, ids):
     return replace(scenario, links=tuple(links))
 
 
-def cabinet(table):
-    class Cabinet:
-        def __init__(self, network, *_):
-            self.table = table[table.link.isin([link.id for link in network.sources])]
-
-        def step(self, seen):
-            clock = "{:02d}:{:02d}".format(*divmod(round(seen.time_s / 60), 60))
-            now = self.table[(self.table["from"] <= clock) & (clock < self.table["to"])]
-            return rampmesh.Command(dict(zip(now.link, now.rate_veh_h, strict=True)))
-
-    return Cabinet
-
-
 for name, window in ROADS.items():
     road = rampmesh.read_scenario(AURORA / f"{name}.xml")
     for controller in ("alinea", "central"):
@@ -51,6 +39,8 @@ for name, window in ROADS.items():
         print(f"  the best {FEW}: {told:.0f} in the report, {saved(few):.0f} in a run of their own")
         print(f"  the table: {rate_table(whole).saved_veh_h:.0f} in the report")
         for day in filter(None, (name, OTHER_DAY.get(name))):
-            fixed = cabinet(whole.frame("timetable"))
-            run = rampmesh.run(AURORA / f"{day}.xml", controller=fixed, **window, **RULES)
+            other, table = rampmesh.read_scenario(AURORA / f"{day}.xml"), whole.frame("timetable")
+            with TemporaryDirectory() as folder:
+                table[table.link.isin(other.link)].to_csv(fixed := Path(folder, "plan.csv"), index=False)
+                run = rampmesh.run(other, controller=fixed, **window, **RULES)
             print(f"    {saved(run):.0f} at the roadside on {day}", flush=True)

@@ -143,19 +143,9 @@ def test_another_plant_gets_no_saving_from_our_model(alinea, tmp_path):
     assert replay_of(with_links(alinea, capacity_veh_h=lambda link: 0.9 * link.capacity_veh_h)) is None
 
 
-def test_the_time_of_day_table_saves_what_it_says_at_the_roadside(alinea):
-    table = alinea.frame("timetable")
-
-    class Cabinet:
-        def __init__(self, *_):
-            pass
-
-        def step(self, seen):
-            clock = "{:02d}:{:02d}".format(*divmod(round(seen.time_s / 60), 60))
-            now = table[(table["from"] <= clock) & (clock < table["to"])]
-            return rampmesh.Command(dict(zip(now.link, now.rate_veh_h, strict=True)))
-
-    run = rampmesh.run("commute", controller=Cabinet, actuators="field", **WINDOW)
+def test_the_time_of_day_table_saves_what_it_says_at_the_roadside(alinea, tmp_path):
+    rampmesh.report(alinea, out=tmp_path, format="csv")
+    run = rampmesh.run("commute", controller=tmp_path / "report-timetable.csv", actuators="field", **WINDOW)
     saved = run.no_control.delay_veh_h - run.delay_veh_h
     assert saved > 0
     assert rate_table(alinea).saved_veh_h == pytest.approx(saved, rel=0.2)
