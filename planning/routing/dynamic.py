@@ -1,6 +1,7 @@
 """Split ratios that minimise total travel time on the LWR model, by the adjoint (Singh, 2.1 and 2.2)."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import networkx as nx
 import numpy as np
@@ -20,6 +21,7 @@ from .steady import find_overload, steady_flows
 
 _WORTHWHILE = 1e-7  # a smaller part of the travel time is no reason to prefer other ratios
 _RESTARTS = 5
+_PROBES, _NEGLIGIBLE = (0.1, 0.01, 0.001), 1e-4  # changes of a share, and a part of the travel time
 _POOLING_S = 60.0
 
 
@@ -28,7 +30,7 @@ class Descent:
     shares: Array
     travel_time: float
     iterations: int
-    converged: bool
+    at_rest: bool
 
 
 def route(scenario: Scenario, settings: RouteSettings | None = None) -> Routing:
@@ -59,7 +61,7 @@ def route(scenario: Scenario, settings: RouteSettings | None = None) -> Routing:
     if len(choices):
         notes += problem.destinations.caveats()
         best = _search(problem, settings)
-        status, iterations = "converged" if best.converged else "iteration limit", best.iterations
+        status, iterations = _verdict(problem, best), best.iterations
         improves = best.travel_time < travel_time(given_run) * (1 - _WORTHWHILE)
         if improves or not choices.allow(choices.read(problem.given.split)):
             shares = best.shares
@@ -92,6 +94,21 @@ def route(scenario: Scenario, settings: RouteSettings | None = None) -> Routing:
         vehicles=run.vehicles.sum(axis=1),
         given_vehicles=given_run.vehicles.sum(axis=1),
     )
+
+
+def _verdict(problem: Problem, best: Descent) -> str:
+    """An optimiser also rests when its steps fail. So try some both ways along the gradient."""
+    if not best.at_rest:
+        return "iteration limit"
+    box = ShareBox(problem.choices, best.shares)
+    slope = box.pull_back(box.start, problem.travel_time(best.shares)[1])
+    for way, length in product((-slope, slope), _PROBES):
+        way = np.where(np.where(way > 0, box.start < 1, box.start > 0), way, 0.0)  # as far as the box allows
+        if way.any():
+            tried = box.shares(np.clip(box.start + length * way / np.abs(way).max(), 0, 1))
+            if problem.travel_time(tried)[0] < (1 - _NEGLIGIBLE) * best.travel_time:
+                return "stalled"
+    return "converged"
 
 
 def _search(problem: Problem, settings: RouteSettings) -> Descent:
@@ -136,9 +153,9 @@ def descend(problem: Problem, shares: Array, settings: RouteSettings) -> Descent
         iterations += len(minimum.path)
         shares, before = box.shares(minimum.point), value
         value, gradient = problem.travel_time(shares)
-        if not minimum.converged or before - value <= 10 * _WORTHWHILE * value:
+        if not minimum.at_rest or before - value <= 10 * _WORTHWHILE * value:
             break
-    return Descent(shares, value, iterations, minimum.converged)
+    return Descent(shares, value, iterations, minimum.at_rest)
 
 
 def _fastest_ways(problem: Problem, settings: RouteSettings) -> Array:

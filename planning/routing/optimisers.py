@@ -26,7 +26,7 @@ class Minimum:
     point: Array
     value: float
     path: list[Array]  # the point after each iteration
-    converged: bool  # False: it ran out of iterations
+    at_rest: bool  # False: it ran out of iterations. True also after a failed line search, so proves nothing
 
 
 def _from_scipy(method: str, objective: Objective, start: Array, upper: Array, iterations: int) -> Minimum:

@@ -83,7 +83,7 @@ def solve(programme: Programme, method: Method) -> Solution:
         violation = float(np.abs(programme.matrix @ minimum.point - programme.target).sum())
         stages.append(Stage(smoothing, penalty, violation, minimum.path))
         if violation <= method.tolerance:
-            return Solution(minimum.point, stages, minimum.converged)
+            return Solution(minimum.point, stages, minimum.at_rest)
         if violation <= 1 / smoothing:
             point, smoothing = minimum.point, smoothing * method.smoothing_growth
         else:

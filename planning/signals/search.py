@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from .steps import Bfgs, PrintedUpdate
 
 _BASELINES = {"mix": baselines.mixed_search, "sab": baselines.sensitivity_based}
 METHODS = (*VARIANTS, *_BASELINES, "ga", "none")
+_PROBES, _NEGLIGIBLE = (1.0, 0.3, 0.1), 1e-3  # parts of a step, and of the index
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,7 @@ class Evaluation:
 class SignalResult(Shown):
     problem: SignalProblem
     method: str
-    status: str  # "converged", "assignment limit", "oversaturated" or, for the method none, "evaluated"
+    status: str  # converged, stalled, assignment limit, oversaturated or, for the method none, evaluated
     start: Evaluation
     best: Evaluation
     indices: np.ndarray  # of every design that was assigned, in order
@@ -114,8 +116,11 @@ def design_signals(
                 objective.at(objective.variables.vector(decode(problem, genes)))
                 within_saturation(objective, search, problem.settings.max_saturation)
         status = "evaluated" if method == "none" else "converged"
+    seconds = time.perf_counter() - started
     if status == "converged" and objective.best.excess:
         status = "oversaturated"
+    elif status == "converged" and _is_on_a_slope(problem, gap, objective.best):
+        status = "stalled"
     return SignalResult(
         problem=problem,
         method=method,
@@ -123,10 +128,26 @@ def design_signals(
         start=_evaluation(problem, objective, first),
         best=_evaluation(problem, objective, objective.best),
         indices=np.array(objective.history),
-        seconds=time.perf_counter() - started,
+        seconds=seconds,
         best_indices=np.array(objective.bests),
         as_printed=as_printed,
     )
+
+
+def _is_on_a_slope(problem: SignalProblem, gap: float, best: Point) -> bool:
+    """A search also ends when its steps fail. So try some along the gradient, both ways in case that errs.
+
+    These assignments are no part of the search, and do not count.
+    """
+    objective = Objective(problem, gap, 1 + 2 * len(_PROBES), None)
+    objective.at(best.x)
+    step = Bfgs(objective.local_model()).step(np.ones(len(best.x), dtype=bool))
+    for way, length in product((step, -step), _PROBES):
+        if length := length * min(1.0, objective.variables.reach(best.x, way)):
+            tried = objective.at(best.x + length * way)
+            if not tried.excess and tried.index < (1 - _NEGLIGIBLE) * best.index:
+                return True
+    return False
 
 
 def _evaluation(problem: SignalProblem, objective: Objective, point: Point) -> Evaluation:

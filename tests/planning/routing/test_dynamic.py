@@ -13,7 +13,7 @@ from rampmesh.errors import InputError
 from rampmesh.formats.scenarios import read_scenario
 from rampmesh.planning.routing import RouteSettings, route, route_static
 from rampmesh.planning.routing.choices import Choices, ShareBox
-from rampmesh.planning.routing.optimisers import OPTIMISERS
+from rampmesh.planning.routing.optimisers import OPTIMISERS, Minimum
 from rampmesh.planning.routing.problem import build_problem
 from rampmesh.studies.routing_dynamic import MODELS, scan
 
@@ -241,3 +241,12 @@ def test_a_ring_gets_no_turn_from_ramp_to_ramp_and_a_warning(solve):
     assert shares(routing) == {("back", "round"): (0,), ("back", "off"): (1,)}
     assert routing.splits[0].flow_veh_h == pytest.approx(500, rel=0.05)
     assert "circle on links round, back" in routing.notes[0]
+
+
+def test_an_optimiser_that_rests_on_a_slope_has_not_converged(monkeypatch):
+    def idle(objective, start, upper, iterations):
+        return Minimum(start, objective(start)[0], [], True)
+
+    assert route(detour(), RouteSettings(dt_s=30)).status == "converged"
+    monkeypatch.setitem(OPTIMISERS, "l-bfgs-b", idle)
+    assert route(detour(), RouteSettings(dt_s=30)).status == "stalled"

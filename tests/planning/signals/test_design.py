@@ -9,7 +9,7 @@ from rampmesh.formats.planning.inputs import locate, read_network_and_trips
 from rampmesh.formats.planning.signal_design import read_design
 from rampmesh.planning.assignment import RoadNetwork, Trips
 from rampmesh.planning.signals import Design, Signal, SignalProblem, SignalSettings, design_signals
-from rampmesh.planning.signals.objective import Objective
+from rampmesh.planning.signals.objective import LocalModel, Objective
 from rampmesh.planning.signals.problem import default_stages
 from rampmesh.planning.signals.search import METHODS
 from rampmesh.planning.signals.variables import Variables
@@ -215,3 +215,10 @@ def test_the_largest_grid_has_the_published_size_and_can_be_improved():
     result = design_signals(problem, gap=1e-7, max_assignments=3)
     assert result.status == "assignment limit"
     assert result.best.index < result.start.index
+
+
+def test_a_search_whose_gradient_points_uphill_has_not_converged(town, monkeypatch):
+    assert design_signals(town).status == "converged"
+    gradient = LocalModel.gradient
+    monkeypatch.setattr(LocalModel, "gradient", lambda model: -gradient(model))
+    assert design_signals(town, method="qnew-1").status == "stalled"
