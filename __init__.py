@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .formats.planning.inputs import read_network_and_trips as read_network_and_trips
     from .formats.planning.signal_design import read_design as read_design
     from .formats.scenarios import read_scenario as read_scenario
+    from .gym import MeteringEnv as MeteringEnv
     from .planning.assignment import assign as assign
     from .planning.due import solve_due as solve_due
     from .planning.signals import design_signals as design_signals
@@ -36,7 +37,6 @@ if TYPE_CHECKING:
     from .runs.api import convert as convert
     from .runs.api import plan as plan
     from .runs.api import run as run
-    from .runs.environment import MeteringEnv as MeteringEnv
     from .runs.regions import DeployedResult as DeployedResult
     from .runs.regions import split_regions as split_regions
     from .runs.run import keep_alive as keep_alive
@@ -54,7 +54,7 @@ _HOMES = {
     "Field": "protocols",
     "Forecaster": "protocols",
     "InputError": "errors",
-    "MeteringEnv": "runs.environment",
+    "MeteringEnv": "gym",
     "Objective": "dynamics.objective",
     "Observation": "protocols",
     "Result": "results.result",

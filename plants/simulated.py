@@ -76,11 +76,13 @@ class Simulated:
         self._stretches: list[Stretch] = []
         self._controls: list[Array] = []
         self._final: Outcome | None = None
-        self.spent_veh_h = 0.0
+        self.spent_veh_h = np.zeros(len(network.stores))
 
     def read(self) -> Observation | None:
-        if self._step >= self._steps:
-            return None
+        return self.look() if self._step < self._steps else None
+
+    def look(self) -> Observation:
+        """What the sensors show, even after the last step."""
         time_s, settings, links = self._start_s + self._step * self._network.dt_s, self._settings, self._links
         readings = self.detectors.readings() if self.detectors else None
         if self._estimator is not None and readings is not None:
@@ -104,7 +106,7 @@ class Simulated:
         self._stretches.append(stretch)
         self._controls.append(controls)
         self._step += steps
-        self.spent_veh_h += float(stretch.vehicles.sum()) * self._network.dt_s / 3600
+        self.spent_veh_h += stretch.vehicles.sum(axis=0) * self._network.dt_s / 3600
 
     def outcome(self) -> Outcome:
         """Of the steps so far. After the last, a plant of single vehicles runs on until all have arrived."""

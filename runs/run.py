@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self
@@ -14,6 +15,7 @@ from ..coordinator.launcher import Launcher
 from ..coordinator.team import LocalTeam, Team
 from ..dynamics.footprint import cores
 from ..dynamics.network import layout_of
+from ..dynamics.scenario import Array
 from ..errors import InputError
 from ..forecasters import make_forecaster
 from ..plants.realtime import RealTime
@@ -46,7 +48,7 @@ class Running:
                 self._call = self._start_actors(stack, checkpoints)
             else:
                 site = stack.enter_context(closing(Site(job, checkpoints)))
-                self._call = lambda method, *arguments: method(site, *arguments)
+                self._call = partial(_called, site)
             self.field = _Held(self._call)
             wait: Callable[[float], None] = time.sleep
             if job.parts:
@@ -86,7 +88,23 @@ class Running:
 
     def spent_veh_h(self) -> float:
         """The true travel time so far."""
+        return float(self.spent_by_link().sum())
+
+    def spent_by_link(self) -> Array:
         return self._call(Site.spent_veh_h)
+
+    def last_look(self) -> Observation:
+        """What the sensors show once the field has ended."""
+        return self._call(Site.last_look)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """A run that goes on by itself, from the same state."""
+        if self.job.parts or self.job.settings.plant == "sumo":
+            raise TypeError("a run with agents, or on SUMO, cannot be copied")
+        job, memo[id(self)] = self.job, (other := object.__new__(type(self)))
+        memo |= {id(fixed): fixed for fixed in (job, job.network, job.known, *job.history, job.settings)}
+        vars(other).update(deepcopy(vars(self), memo))
+        return other
 
     def close(self) -> None:
         self._stack.close()
@@ -112,6 +130,10 @@ class Running:
         self.team = team = stack.enter_context(closing(RayTeam(specs, job.timetable.time_limit, processes)))
         team.assemble()
         return plant.call
+
+
+def _called(site: Site, method: Callable[..., Any], *arguments: Any) -> Any:
+    return method(site, *arguments)
 
 
 class _Held:

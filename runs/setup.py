@@ -174,25 +174,24 @@ def _fitted(job: Job, like: Sequence[Job]) -> Job:
     return replace(job, known=known, history=tuple(days), is_fitted=True)
 
 
-def _divided(job: Job) -> Job:
+def regions_of(job: Job, *, whole_junctions: bool, divided: bool = True) -> dict[str, str]:
+    """The region of each mainline link."""
     from ..coordinator.partition import default_agents, partition, partition_at  # NetworkX is slow to import
 
     known, settings = job.known, job.settings
-    if settings.cuts is not None and job.options.preset.divided:
+    if settings.cuts is not None and divided:
         regions = partition_at(known, [link.strip() for link in settings.cuts.split(",")])
         if settings.agents not in (None, count := len(set(regions.values()))):
             cause = f"these cuts make {count} subnetworks, and --agents asks for {settings.agents}"
             raise InputError(cause, place="--cuts")
-    else:
-        agents = (settings.agents or default_agents(known)) if job.options.preset.divided else 1
-        regions = partition(
-            known,
-            agents,
-            job.start_s,
-            job.steps,
-            settings,
-            whole_junctions=job.options.method.problem == "feedback",
-        )
+        return regions
+    agents = (settings.agents or default_agents(known)) if divided else 1
+    return partition(known, agents, job.start_s, job.steps, settings, whole_junctions=whole_junctions)
+
+
+def _divided(job: Job) -> Job:
+    known, is_feedback = job.known, job.options.method.problem == "feedback"
+    regions = regions_of(job, whole_junctions=is_feedback, divided=job.options.preset.divided)
     parts, *earlier = (split(with_devices(day.scenario), regions) for day in (known, *job.history))
     return replace(job, parts=parts, earlier_parts=tuple(earlier))
 

@@ -1,6 +1,7 @@
 """A simulation that the user steps: observe, command, advance."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from typing import Any, Self
 
 from ..dynamics.network import Network, layout_of
@@ -55,6 +56,9 @@ class Simulation:
 
     def close(self) -> None:
         self._run.close()
+
+    def __copy__(self) -> Self:
+        return deepcopy(self)
 
     def __enter__(self) -> Self:
         return self

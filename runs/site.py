@@ -88,8 +88,11 @@ class Site:
         splits = roadside.signposts.record() if roadside.signposts else {}
         return Record(outcome, tuple(self._updates), tuple(self._prices), tuple(faults), splits)
 
-    def spent_veh_h(self) -> float:
-        return self._simulated.spent_veh_h
+    def spent_veh_h(self) -> Array:
+        return self._simulated.spent_veh_h.copy()
+
+    def last_look(self) -> Observation:
+        return self._simulated.look()
 
     def close(self) -> None:
         self._simulated.plant.close()

@@ -31,7 +31,7 @@ ALSO_IMPORTS = {  # beside the root's modules and dynamics
     "calibration": {"deployments", "formats", "results"},
     "reports": {"planning", "formats", "results", "calibration"},
 }
-for top in ("runs", "regions", "studies", "cli"):
+for top in ("runs", "gym", "regions", "studies", "cli"):
     ALSO_IMPORTS[top] = set(ALSO_IMPORTS)
 MAY_IMPORT = ROOT_MODULES | {"dynamics": {"errors"}}
 MAY_IMPORT |= {name: also | {*ROOT_MODULES, "dynamics"} for name, also in ALSO_IMPORTS.items()}

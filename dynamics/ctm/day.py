@@ -17,14 +17,19 @@ from .simulate import simulate
 from .state import State
 
 USUAL_SPREAD = 0.03  # of capacity between days; the discharge of I-405N and I-210 varies by 3 to 4 %
-_INTERVAL_S = 300.0
+LUCK_S = 300.0  # for so long a drawn load stands
 _SHAPE = 4.0  # halfway from discharge to capacity, one interval in 24 then breaks down
 _VALUES_AT_ONCE = 10**6  # in each series
 
 
 def road_of_day(network: Network, model: CellModel, start_s: float, steps: int, seed: int) -> Road:
     """`network.road`, with that day's capacities and the loads that break them down."""
-    road = network.road(start_s, steps)
+    times_s = start_s + (np.arange(steps) + 0.5) * network.dt_s
+    return with_luck(network.road(start_s, steps), network, model, times_s, seed)
+
+
+def with_luck(road: Road, network: Network, model: CellModel, times_s: Array, seed: int) -> Road:
+    """The same, of a road whose rows were read at those times."""
     if not model.settling:
         return road
     cells, factors, seed = network.cells, np.ones(road.stores), seed + (network.scenario.luck << 32)
@@ -32,7 +37,6 @@ def road_of_day(network: Network, model: CellModel, start_s: float, steps: int, 
     spread = np.array([USUAL_SPREAD if c.capacity_spread is None else c.capacity_spread for c in cells])
     if spread.any():
         factors[: road.cells] = _factors_of_the_day(ids, spread, seed)
-    times_s = start_s + (np.arange(steps) + 0.5) * network.dt_s
     return road._replace(
         capacity=road.capacity * factors,
         jam=road.jam * factors[: road.cells],
@@ -60,7 +64,7 @@ def state_at(network: Network, model: CellModel, time_s: float, seed: int = 0) -
 
 def thresholds(links: Sequence[str], drop: Array, times_s: Array, seed: int) -> Array:
     """[time, cell] θ."""
-    intervals, which = np.unique(times_s // _INTERVAL_S, return_inverse=True)
+    intervals, which = np.unique(times_s // LUCK_S, return_inverse=True)
     drawn = (-np.log2(_uniform(links, intervals + 1, seed))) ** (1 / _SHAPE)
     return np.asarray(1 + drop * (drawn - 1))[which]
 

@@ -103,20 +103,6 @@ def test_stepping_by_hand_is_the_same_run():
     assert by_hand.delay_veh_h < by_hand.no_control.delay_veh_h
 
 
-@pytest.mark.filterwarnings("error", "ignore:.*not having a spec")
-def test_gymnasiums_checker_passes_and_the_rewards_add_up_to_the_travel_time():
-    checker = pytest.importorskip("gymnasium.utils.env_checker")
-    env = rampmesh.MeteringEnv("commute", from_="07:10", to="07:30", noise=0.1)
-    checker.check_env(env, skip_render_check=True)
-    env.reset(seed=1)
-    rewards, has_ended = [], False
-    while not has_ended:
-        _, reward, _, has_ended, _ = env.step(np.full(len(env.meters), -0.8, np.float32))
-        rewards.append(reward)
-    assert len(rewards) == 20
-    assert -sum(rewards) == pytest.approx(env.result().total_travel_time_veh_h)
-
-
 @pytest.mark.parametrize("schedule", ["async", "edge", "sync"])
 def test_the_admm_core_solves_least_squares_whose_rows_are_spread_over_agents(schedule):
     random = np.random.default_rng(0)

@@ -1,0 +1,157 @@
+"""Copies of a road, each with a day of its own, side by side on the cell transmission model.
+
+The field rules work link by link, so one Cabinet serves all copies, as if their devices stood on one long
+road. Its stores are numbered link · copies + copy.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..dynamics.actuators import Equipment, free_speeds, obeyed
+from ..dynamics.ctm import CellModel, cell_model
+from ..dynamics.ctm.day import LUCK_S, with_luck
+from ..dynamics.ctm.stepper import Stepper
+from ..dynamics.estimation.noise import noise_factors
+from ..dynamics.futures import Futures, Series
+from ..dynamics.network import Indices, Network, Road
+from ..dynamics.scenario import Array
+from ..plants.detectors import HISTORY_S, INTERVAL_S, Detectors
+from ..plants.plant import Stretch
+from ..plants.roadside.cabinet import Cabinet
+from ..protocols import ByLink, Observation
+from .episodes import Episodes
+
+
+class Copies:
+    """One episode of each, from the start of the window."""
+
+    def __init__(self, episodes: Episodes, seeds: Sequence[int]) -> None:
+        job, spaces = episodes.job, episodes.spaces
+        self._episodes, self._count, self._seed, self.step = episodes, len(seeds), seeds[0], 0
+        known, settings, equipment = job.known, job.settings, spaces.equipment
+        self._stores = np.sort(spaces.devices)
+        self._places, self._free = np.searchsorted(self._stores, spaces.devices), free_speeds(known)
+        self._ids = tuple(
+            f"{link} {n}" for link in spaces.links for n in range(len(seeds) * bool(settings.noise))
+        )
+        road = _repeated_road(known, self._stores, len(seeds))
+        self._cabinet = Cabinet(road, _repeated(equipment, self._stores, len(seeds)), settings.noise)
+
+        # Only the rule on waits reads detectors. They were at work before control began.
+        lead, each = (
+            round((job.start_s - known.scenario.start_s) / known.dt_s),
+            round(INTERVAL_S / known.dt_s),
+        )
+        has_waits = bool(np.isfinite(equipment.wait[self._stores]).any())
+        early = has_waits * (min(lead, round(HISTORY_S / known.dt_s)) // each * each)
+        days, model = [episodes.network(seed) for seed in seeds], cell_model(job.network, settings.plant)
+        futures = _futures(days, seeds, model, lead + job.steps)
+        vehicles = np.stack([day.initial_vehicles for day in days], axis=-1)
+        self._stepper, self._detectors = Stepper(futures, vehicles, model, lead - early), None
+        if has_waits:
+            exact = replace(settings, detector_noise=0.0, detector_gaps=0.0)
+            self._detectors = Detectors(road, self, job.start_s - early * known.dt_s, exact)  # type: ignore[arg-type]
+        for _ in range(early // each):
+            self._run(np.full(len(road.stores), np.inf), each)
+        self._look(self._stepper.vehicles[None])
+
+    @property
+    def time_s(self) -> float:
+        return self._episodes.job.start_s + self.step * self._episodes.job.network.dt_s
+
+    def advance(self, wishes: Array) -> Array:
+        """One hold time, given [copy, device]. Returns each copy's vehicle-hours."""
+        job, wished = self._episodes.job, np.empty((len(self._stores), self._count))
+        wished[self._places] = wishes.T
+        self._cabinet.show(wished.ravel())
+        steps = min(self._episodes.spaces.equipment.hold, job.steps - self.step)
+        vehicles = self._run(self._cabinet.shown, steps)
+        self.step += steps
+        self._look(vehicles[1:])
+        return vehicles[:-1].sum(axis=0).sum(axis=0, dtype=float) * job.network.dt_s / 3600
+
+    def _run(self, shown: Array, steps: int) -> Array:
+        """[step + 1, store, copy] vehicles."""
+        job = self._episodes.job
+        controls = np.full((len(job.known.stores), self._count), np.inf, np.float32)
+        controls[self._stores] = shown.reshape(-1, self._count)
+        kept = obeyed(controls.T, self._free, job.settings.sign_compliance).T
+        vehicles, flow = self._stepper.advance(kept, steps)
+        if self._detectors is not None:
+            counts = self._at_devices(vehicles)
+            self.vehicles = counts[-1]  # where Detectors look for a plant's
+            self._detectors.record(
+                Stretch(counts[:-1], self._at_devices(flow), counts[:0]), np.tile(shown, (steps, 1))
+            )
+        return vehicles
+
+    def _look(self, vehicles: Array) -> None:
+        """At the counts of the steps up to now, [step, store, copy]."""
+        job, steps = self._episodes.job, len(vehicles)
+        if noise := job.settings.noise:
+            factors = noise_factors(noise, self._seed, "state", self._ids, self.time_s, steps)
+            vehicles = vehicles * factors.reshape(vehicles.shape)
+        readings = self._detectors.readings() if self._detectors else None
+        for back, counts in zip(range(steps - 1, -1, -1), self._at_devices(vehicles), strict=True):
+            self._cabinet.look(
+                Observation(self.time_s - back * job.network.dt_s, ByLink({}, counts), readings)
+            )
+        self.seen = vehicles[-1].T  # [copy, store]
+
+    def _at_devices(self, series: Array) -> Array:
+        return series.take(self._stores, axis=1).astype(float).reshape(len(series), -1)
+
+
+def _repeated_road(network: Network, stores: Indices, count: int) -> Network:
+    """Those links and no turns, which is all that a cabinet and its detectors ask of a road."""
+    links = [link for store in stores.tolist() for link in [network.stores[store]] * count]
+    cells = count * int((stores < len(network.cells)).sum())
+    return replace(network, cells=tuple(links[:cells]), sources=tuple(links[cells:]))
+
+
+def _repeated(equipment: Equipment, stores: Indices, count: int) -> Equipment:
+    signs = stores[stores < equipment.cells]
+    pairs = equipment.successive[np.isin(equipment.successive[:, 1], signs)][:, None]
+    pairs = np.where(pairs < 0, -1, np.searchsorted(signs, pairs) * count + np.arange(count)[:, None])
+    by_store = ("fitted", "lowest", "highest", "storage", "wait")
+    return equipment._replace(
+        **{name: np.repeat(getattr(equipment, name)[stores], count) for name in by_store},
+        cells=len(signs) * count,
+        km_h=np.repeat(equipment.km_h[signs], count),
+        successive=pairs.reshape(-1, 2),
+    )
+
+
+def _futures(days: Sequence[Network], seeds: Sequence[int], model: CellModel, steps: int) -> Futures:
+    """From the scenario's start, in the longest blocks of steps within which nothing changes."""
+    distinct, start_s, dt_s = {id(day): day for day in days}, days[0].scenario.start_s, days[0].dt_s
+    changes = {time_s for day in distinct.values() for time_s in _changes_s(day)}
+    if model.settling:
+        changes |= {*np.arange(0.0, start_s + steps * dt_s, LUCK_S)}
+    firsts = np.ceil((np.array([*changes]) - start_s) / dt_s - 0.5).astype(int)
+    block = int(np.gcd.reduce(firsts[(firsts > 0) & (firsts < steps)])) or steps
+    plain = {key: day.road(start_s, steps, every=block) for key, day in distinct.items()}
+    times_s = start_s + (np.arange(0, steps, block) + 0.5) * dt_s
+    roads = [
+        with_luck(plain[id(day)], day, model, times_s, seed) for day, seed in zip(days, seeds, strict=True)
+    ]
+    series = Series(*(_stacked(roads, name) for name in Series._fields))
+    series = series._replace(speed=np.broadcast_to(series.speed, (*series.speed.shape[:2], len(days))))
+    return Futures(
+        roads[0], block, series, _stacked(roads, "threshold") if model.settling else None, None, steps
+    )
+
+
+def _changes_s(day: Network) -> set[float]:
+    profiles = (*day.scenario.demands.values(), *day.shares)
+    return {event.time_s for event in day.scenario.events}.union(*{profile.times_s for profile in profiles})
+
+
+def _stacked(roads: Sequence[Road], name: str) -> Array:
+    """[block, item, copy], with one block if none changes, and one copy if they are the same."""
+    tables = [getattr(road, name) for road in roads]
+    tables = tables[:1] if all(table is tables[0] for table in tables) else tables
+    blocks = 1 if all((table == table[0]).all() for table in tables) else len(tables[0])
+    return np.array([table[:blocks] for table in tables], np.float32).transpose(1, 2, 0)

@@ -1,0 +1,73 @@
+"""The day that each episode gets."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..dynamics.examples.days import another_day
+from ..dynamics.history import matched
+from ..dynamics.network import Network
+from ..dynamics.scenario import Scenario
+from ..errors import InputError
+from ..runs.api import Days, job_of, read_days
+from ..runs.job import Job
+from ..runs.simulation import Manual
+from .spaces import Spaces
+
+
+class Episodes:
+    """An episode's seed fixes its day, and all that is random in it. Copies of an environment share this."""
+
+    def __init__(
+        self,
+        scenario: Days,
+        *,
+        signs: bool = False,
+        draw: bool = False,
+        render_mode: None = None,
+        **keywords: Any,
+    ) -> None:
+        if render_mode is not None:
+            raise InputError("nothing is rendered; `result()` has the plots", place="render_mode")
+        if not (days := read_days(scenario)):
+            raise InputError("give at least one scenario")
+        if len({_layout(day) for day in days}) > 1:
+            days = _on_one_layout(days)
+        self._days, self._draws, self._networks = days, draw, dict[int, Network]()
+        self.job = job = job_of(days[0], controller=Manual, **{"actuators": "field", **keywords})
+        self.spaces = Spaces(job.known, job.settings, (job.start_s, job.steps), signs)
+        self._keywords = {name: keywords[name] for name in ("from_", "to", "cell_km") if name in keywords}
+
+    def network(self, seed: int) -> Network:
+        number = seed % len(self._days)
+        if self._draws:
+            return self._network(another_day(self._days[number], self._days[number].name, seed))
+        if number not in self._networks:
+            self._networks[number] = self._network(self._days[number]) if number else self.job.network
+        return self._networks[number]
+
+    def of(self, seed: int) -> Job:
+        return replace(self.job, network=self.network(seed), settings=replace(self.job.settings, seed=seed))
+
+    def _network(self, day: Scenario) -> Network:
+        first = self.job.network
+        network = job_of(day, controller="none", dt=first.dt_s, **self._keywords).network
+        if not np.array_equal(network.turn_to, first.turn_to):
+            raise InputError("its turns are not those of the first day", day.file or day.name)
+        return network
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Episodes":
+        return self
+
+
+def _layout(day: Scenario) -> tuple[Any, ...]:
+    return day.start_s, tuple(day.link), tuple((feeder, *ways) for feeder, ways in day.turns.items())
+
+
+def _on_one_layout(days: list[Scenario]) -> list[Scenario]:
+    """That of the first, with each day's incidents, which history would leave out."""
+    return [
+        replace(laid, events=tuple(event for event in day.events if event.link in laid.link))
+        for day, laid in zip(days, matched(days[0], days)[1], strict=True)
+    ]
