@@ -16,6 +16,7 @@ import ray
 
 from ..dynamics import kernels
 from ..dynamics.footprint import cores
+from ..errors import InputError
 from .agent import Agent
 from .host import Host
 from .mailbox import Address, Mailbox
@@ -128,6 +129,11 @@ class AgentActor:
         except Exception as error:
             traceback.print_exc()  # to this node's log: an error's text may quote the region's figures
             place = traceback.extract_tb(error.__traceback__)[-1]
-            cause = f"{type(error).__name__} in {os.path.basename(place.filename)}:{place.lineno}"
+            kind, cause = (
+                "crashed",
+                f"{type(error).__name__} in {os.path.basename(place.filename)}:{place.lineno}",
+            )
+            if isinstance(error, InputError) and error.place == "--forecaster":
+                kind, cause = "forecaster", error.cause.partition(":\n")[0]
             for name in self._agents:
-                self._send(Message(name, PLANT, 0, Lost(name, "crashed", cause)))
+                self._send(Message(name, PLANT, 0, Lost(name, kind, cause)))

@@ -4,6 +4,7 @@ import time
 from collections.abc import Collection
 
 from ..agents.messages import Lost, Message, Planned
+from ..errors import InputError
 from ..protocols import Fault
 from .team import Team
 from .timetable import Timetable
@@ -17,7 +18,7 @@ class Restarter:
         # A plant that waits for plans skips the minutes between updates. An agent would have had them.
         self._wait_s = min(_LONGEST_WAIT_S, timetable.wall_seconds(timetable.update_steps))
         self._outages, self._slack_s = timetable.outages(team.names), timetable.dt_s / 2
-        self._time_s = timetable.start_s
+        self._time_s, self._has_own_forecaster = timetable.start_s, ":" in timetable.settings.forecaster
         self._faults: list[Fault] = []
         self._awaited_until: dict[str, float] = {}
         self.late: set[str] = set()  # those whose last plan is still to come
@@ -74,6 +75,8 @@ class Restarter:
             self.receive(left)
 
     def lose(self, loss: Lost) -> None:
+        if loss.kind == "forecaster" and self._has_own_forecaster:  # no restart mends that
+            raise InputError(loss.cause, place="--forecaster")
         if loss.region not in self.absent:
             self.absent.add(loss.region)
             self.note(loss.region, loss.kind, loss.cause)

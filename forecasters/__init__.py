@@ -1,11 +1,13 @@
 """Forecasters: one a file, and one line in the table."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 from ..dynamics.network import Network
 from ..errors import InputError
 from ..protocols import Forecaster
 from ..settings import Settings, look_up
+from .custom import Checked
 from .noisy import Noisy
 
 FORECASTERS = {"perfect": "perfect.Perfect", "history": "history.History", "scattered": "scattered.Scattered"}
@@ -22,5 +24,7 @@ def find_forecaster(settings: Settings, has_history: bool) -> Callable[..., Fore
 
 def make_forecaster(network: Network, history: Sequence[Network], settings: Settings) -> Forecaster:
     """`network` is the road on a usual day, or with no history on this very day."""
-    forecaster = find_forecaster(settings, bool(history))(network, history, settings)
+    make = find_forecaster(settings, bool(history))
+    make = make if settings.forecaster in ("auto", *FORECASTERS) else partial(Checked, make)
+    forecaster = make(network, history, settings)
     return Noisy(forecaster, network, settings) if settings.noise else forecaster

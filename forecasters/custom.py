@@ -20,7 +20,11 @@ class Checked:
     """Its fault is reported as its own, and not as a failure of the agents that are handed its futures."""
 
     def __init__(
-        self, make: Callable[..., Forecaster], network: Network, history: Sequence[Network], settings: Settings
+        self,
+        make: Callable[..., Forecaster],
+        network: Network,
+        history: Sequence[Network],
+        settings: Settings,
     ) -> None:
         self._name, self._network, self._when = settings.forecaster, network, "when it was made"
         with self._blamed():
@@ -52,11 +56,17 @@ class Checked:
         if series.shape != shape:
             raise self._fault(f"gave `{name}` the shape {series.shape}, and not {shape}")
         most = 1 + 1e-6 if name in ("split", "speed", "wave") else np.finfo(float).max
-        for wrong, what in ((np.isnan(series), "NaN"), (series < 0, "negative"), (series > most, "too large")):
+        for wrong, what in (
+            (np.isnan(series), "NaN"),
+            (series < 0, "negative"),
+            (series > most, "too large"),
+        ):
             if wrong.any():
                 column = int(np.argwhere(wrong)[0, 1])
                 network = self._network
-                link = (network.stores + network.inlets)[road.turn_from[column] if name == "split" else column]
+                link = (network.stores + network.inlets)[
+                    road.turn_from[column] if name == "split" else column
+                ]
                 raise self._fault(f"gave `{name}` that is {what} on link {link.id}")
         return series
 
