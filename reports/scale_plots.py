@@ -20,7 +20,14 @@ MEASURES = [
     ("memory_mb", "memory of all agents (MB)", 1.0),
     ("projected_seconds", "PROJECTION, a core an agent: whole plan (s)", 1.0),
 ]
-_SERIES = {"scenario": "{}", "agents": "{} agents", "partition": "{}", "schedule": "{}", "delay": "{:g} ms"}
+_SERIES = {
+    "scenario": "{}",
+    "variant": "{}",
+    "agents": "{} agents",
+    "partition": "{}",
+    "schedule": "{}",
+    "delay": "{:g} ms",
+}
 
 
 def swept(trials: Rows) -> list[str]:
@@ -68,4 +75,4 @@ def plot_sweep(trials: Rows, axis: str) -> Figure:
 
 
 def _varies_within_scenario(trials: Rows, name: str) -> bool:
-    return len({(t["scenario"], t[name]) for t in trials}) > len({t["scenario"] for t in trials})
+    return len({(t["scenario"], t.get(name)) for t in trials}) > len({t["scenario"] for t in trials})

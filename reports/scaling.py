@@ -1,7 +1,7 @@
 """The report of a scaling study."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import PurePath
 from statistics import median
 from typing import Any
@@ -10,6 +10,7 @@ from .charts import Axis, Cell, Chart, Document, Line, Panel, Section, Table, co
 from .scale_plots import AXES, MEASURES, Rows, series_along, swept
 from .wording import clock, counted, number
 
+_GOOD = ("converged", "completed", "skipped")
 _AT_THE_END = [
     ("solve_seconds", "whole plan, measured (s)", 1.0),
     ("share_of_saving", "share of saving (%)", 100.0),
@@ -24,6 +25,7 @@ class _Labels:
     schedule: str
     delay: float
     seed: int
+    variant: str = field(default="", kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -140,10 +142,10 @@ def _table(trials: Rows) -> Table:
     ]
     rows: list[list[str | Cell]] = [
         [
-            Cell(trial["scenario"]),
+            Cell(", ".join(filter(None, (trial["scenario"], trial["variant"])))),
             trial["partition"],
             trial["schedule"],
-            Cell(trial["status"].replace("_", " "), "" if trial["status"] == "converged" else "bad"),
+            Cell(trial["status"].replace("_", " "), "" if trial["status"] in _GOOD else "bad"),
             str(trial["agents"]),
             f"{trial['delay']:g}",
             str(trial["seed"]),

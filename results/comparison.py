@@ -26,6 +26,7 @@ MEASURES = (
     "mean_trip_min",
     "max_trip_min",
     "spill_back_h",
+    "messages",
 )
 BASELINES = ("alinea", "hero", "pi-alinea", "density-adaptive")
 SOMETIMES = ("days.csv", "differences.csv", "pairs.csv")  # files that need several days or seeds
@@ -34,7 +35,7 @@ _OVER_DAYS: dict[str, Callable[[list[float]], float]] = {
     **dict.fromkeys((*_SUMMED, *(f"no_control_{name}" for name in _SUMMED), "teleports", "collisions"), sum),
     "spill_back_h": sum,
     **dict.fromkeys(("max_queue_veh", "max_ramp_wait_min", "max_solve_seconds", "max_trip_min"), max),
-    **dict.fromkeys(("solve_seconds", "mean_trip_min"), mean),
+    **dict.fromkeys(("solve_seconds", "mean_trip_min", "messages"), mean),
 }
 
 
@@ -46,7 +47,7 @@ class _Labelled:
     @property
     def label(self) -> str:
         """The controller, with the values of the settings that were swept."""
-        return ", ".join([self.controller, *(f"{name} {_shown(v)}" for name, v in self.varied.items())])
+        return ", ".join([self.controller, *(f"{name} {shown(v)}" for name, v in self.varied.items())])
 
     @property
     def conditions(self) -> tuple[Any, ...]:
@@ -79,6 +80,7 @@ class Contender(_Labelled):
     reused: bool = field(default=False, compare=False)  # found in the folder, and not run again
     varied: Mapping[str, Any] = field(default_factory=dict, hash=False)  # the settings that were swept
     agents: int = field(default=0, compare=False)
+    messages: float | None = None  # between agents, in the mean plan
     spill_back_h: float | None = None  # that queues reached beyond their ramps, summed over the ramps
     realism: Realism | None = field(default=None, compare=False, repr=False)  # on a calibrated road
 
@@ -230,7 +232,7 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
     write_summary(folder, {"kind": "compare", **vars(comparison), **derived})
 
 
-def _shown(value: Any) -> str:
+def shown(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 

@@ -233,6 +233,7 @@ def _measured(kept_as: str | None, result: Result) -> tuple[Contender, Result | 
 def contender(result: Result) -> Contender:
     seconds, before = [update.solve_seconds for update in result.updates], result.no_control.delay_veh_h
     figures, trip = result.plant_figures, trips(result, result.trace)
+    sent = [sum(agent["messages"] for agent in update.agents.values()) for update in result.updates]
     return Contender(
         **{name: result.settings[name] for name in ("controller", "noise", "seed")},
         **asdict(result.totals),
@@ -247,6 +248,7 @@ def contender(result: Result) -> Contender:
         mean_trip_min=trip.mean_min,
         max_trip_min=trip.longest_min,
         spill_back_h=float(spill_back_s(result, result.trace).sum()) / 3600,
+        messages=mean(sent) if sent else None,
         agents=result.settings["agents"],
         realism=result.realism,
     )

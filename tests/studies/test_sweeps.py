@@ -189,3 +189,30 @@ def test_a_slow_plant_is_fitted_and_run_with_no_control_once_for_all_controllers
         alone.delay_veh_h,
         alone.no_control.delay_veh_h,
     )
+
+
+def test_scale_takes_history_lists_and_labels_and_goes_on_when_a_setting_becomes_a_list(
+    ray_running, tmp_path
+):
+    study = ["scale", "commute-tuesday", "--history", "commute-monday", "--at", "07:30", "--agents", "2"]
+    study += ["--schedule", "sync", "--horizon", "15", "--out", str(tmp_path)]
+    assert main([*study, "--no-report"]) == 0
+    (first,) = rows(tmp_path / "scale.csv")
+    known = {"at": "07:30", "history": ["commute-monday"], "horizon": 15, "in_one_process": True}
+    ours, central = (
+        rampmesh.plan("commute-tuesday", **known, **more)
+        for more in ({"agents": 2, "schedule": "sync"}, {"controller": "central"})
+    )
+    savings = [
+        each.no_control.total_travel_time_veh_h - each.total_travel_time_veh_h for each in (ours, central)
+    ]
+    summary = json.loads((tmp_path / "summary.json").read_bytes())
+    assert [*summary["optima"].values()] == [central.total_travel_time_veh_h]
+    assert summary["study"]["settings"]["actuators"] == "field"
+    assert float(first["share_of_saving"]) == pytest.approx(savings[0] / savings[1])
+
+    assert main([*study, "--storage", "50,20"]) == 0
+    old, new = rows(tmp_path / "scale.csv")
+    assert (old["solve_seconds"], old["storage"], new["storage"]) == (first["solve_seconds"], "50", "20")
+    assert "storage 20" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert main([*study, "--history", "commute-wednesday"]) == main([*study, "--controllers", "alinea"]) == 2
