@@ -1,19 +1,24 @@
 """The day that each episode gets."""
 
 from dataclasses import replace
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..dynamics.examples.days import another_day
+from ..dynamics.drawn_days import draw_day
 from ..dynamics.history import matched
 from ..dynamics.network import Network
 from ..dynamics.scenario import Scenario
 from ..errors import InputError
+from ..formats.scenarios.drawn import fitted_days
 from ..runs.api import Days, job_of, read_days
 from ..runs.job import Job
 from ..runs.simulation import Manual
 from .spaces import Spaces
+
+_STREAM = 2  # of drawn days: not that of DIR:N, which stay unseen
 
 
 class Episodes:
@@ -24,12 +29,14 @@ class Episodes:
         scenario: Days,
         *,
         signs: bool = False,
-        draw: bool = False,
+        draw: bool | None = None,
         render_mode: None = None,
         **keywords: Any,
     ) -> None:
         if render_mode is not None:
             raise InputError("nothing is rendered; `result()` has the plots", place="render_mode")
+        if isinstance(scenario, str | PathLike) and (fitted := fitted_days(Path(scenario))):
+            scenario, draw = fitted, draw is not False
         if not (days := read_days(scenario)):
             raise InputError("give at least one scenario")
         if len({_layout(day) for day in days}) > 1:
@@ -40,10 +47,9 @@ class Episodes:
         self._keywords = {name: keywords[name] for name in ("from_", "to", "cell_km") if name in keywords}
 
     def network(self, seed: int) -> Network:
-        number = seed % len(self._days)
         if self._draws:
-            return self._network(another_day(self._days[number], self._days[number].name, seed))
-        if number not in self._networks:
+            return self._network(draw_day(self._days, seed + 1, _STREAM))
+        if (number := seed % len(self._days)) not in self._networks:
             self._networks[number] = self._network(self._days[number]) if number else self.job.network
         return self._networks[number]
 

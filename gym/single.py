@@ -20,7 +20,8 @@ class MeteringEnv(gymnasium.Env):
     An action has one number for each of `meters`, and with `signs=True` then one for each of `signs`: −1 is
     its lowest value, and 1 turns it off. An observation has each of the `links`' count over its jam count or
     storage, then the share of the run that has passed. The reward is minus the vehicle-hours that the plant
-    has truly spent in the step. Of several scenarios, each reset takes one; `draw=True` varies its traffic.
+    has truly spent in the step. Of several scenarios, each reset takes one. With `draw=True`, or a folder of
+    calibrated days, it draws a new day from them.
     """
 
     def __init__(self, scenario: Days, **keywords: Any) -> None:
