@@ -32,7 +32,8 @@ class Copies:
         self._episodes, self._count, self._seed, self.step = episodes, len(seeds), seeds[0], 0
         known, settings, equipment = job.known, job.settings, spaces.equipment
         self._stores = np.sort(spaces.devices)
-        self._places, self._free = np.searchsorted(self._stores, spaces.devices), free_speeds(known)
+        self._places = np.searchsorted(self._stores, spaces.devices)
+        self._free = np.repeat(free_speeds(known)[self._stores[: len(spaces.signs)]], len(seeds))
         self._ids = tuple(
             f"{link} {n}" for link in spaces.links for n in range(len(seeds) * bool(settings.noise))
         )
@@ -49,13 +50,16 @@ class Copies:
         days, model = [episodes.network(seed) for seed in seeds], cell_model(job.network, settings.plant)
         futures = _futures(days, seeds, model, lead + job.steps)
         vehicles = np.stack([day.initial_vehicles for day in days], axis=-1)
-        self._stepper, self._detectors = Stepper(futures, vehicles, model, lead - early), None
+        self._stepper, self._detectors = (
+            Stepper(futures, vehicles, model, lead - early, max(each, equipment.hold)),
+            None,
+        )
         if has_waits:
             exact = replace(settings, detector_noise=0.0, detector_gaps=0.0)
             self._detectors = Detectors(road, self, job.start_s - early * known.dt_s, exact)  # type: ignore[arg-type]
         for _ in range(early // each):
             self._run(np.full(len(road.stores), np.inf), each)
-        self._look(self._stepper.vehicles[None])
+        self._look(1)
 
     @property
     def time_s(self) -> float:
@@ -67,41 +71,35 @@ class Copies:
         wished[self._places] = wishes.T
         self._cabinet.show(wished.ravel())
         steps = min(self._episodes.spaces.equipment.hold, job.steps - self.step)
-        vehicles = self._run(self._cabinet.shown, steps)
+        self._run(self._cabinet.shown, steps)
         self.step += steps
-        self._look(vehicles[1:])
-        return vehicles[:-1].sum(axis=0).sum(axis=0, dtype=float) * job.network.dt_s / 3600
+        self._look(steps)
+        return self._stepper.spent().astype(float) * job.network.dt_s / 3600
 
-    def _run(self, shown: Array, steps: int) -> Array:
-        """[step + 1, store, copy] vehicles."""
-        job = self._episodes.job
-        controls = np.full((len(job.known.stores), self._count), np.inf, np.float32)
-        controls[self._stores] = shown.reshape(-1, self._count)
-        kept = obeyed(controls.T, self._free, job.settings.sign_compliance).T
-        vehicles, flow = self._stepper.advance(kept, steps)
+    def _run(self, shown: Array, steps: int) -> None:
+        stepper, compliance = self._stepper, self._episodes.job.settings.sign_compliance
+        stepper.advance(self._stores, obeyed(shown, self._free, compliance).reshape(-1, self._count), steps)
         if self._detectors is not None:
-            counts = self._at_devices(vehicles)
+            counts = stepper.vehicles(self._stores).reshape(steps + 1, -1)
             self.vehicles = counts[-1]  # where Detectors look for a plant's
-            self._detectors.record(
-                Stretch(counts[:-1], self._at_devices(flow), counts[:0]), np.tile(shown, (steps, 1))
-            )
-        return vehicles
+            stretch = Stretch(counts[:-1], stepper.flow(self._stores).reshape(steps, -1), counts[:0])
+            self._detectors.record(stretch, np.tile(shown, (steps, 1)))
 
-    def _look(self, vehicles: Array) -> None:
-        """At the counts of the steps up to now, [step, store, copy]."""
-        job, steps = self._episodes.job, len(vehicles)
+    def _look(self, steps: int) -> None:
+        """The cabinet sees the counts after each of the last steps, and the policy the last of all."""
+        job, seen, counts = (
+            self._episodes.job,
+            self._stepper.end(),
+            self._stepper.vehicles(self._stores)[-steps:],
+        )
         if noise := job.settings.noise:
             factors = noise_factors(noise, self._seed, "state", self._ids, self.time_s, steps)
-            vehicles = vehicles * factors.reshape(vehicles.shape)
+            factors = factors.reshape(steps, *seen.shape)
+            seen, counts = seen * factors[-1], counts * factors[:, self._stores]
         readings = self._detectors.readings() if self._detectors else None
-        for back, counts in zip(range(steps - 1, -1, -1), self._at_devices(vehicles), strict=True):
-            self._cabinet.look(
-                Observation(self.time_s - back * job.network.dt_s, ByLink({}, counts), readings)
-            )
-        self.seen = vehicles[-1].T  # [copy, store]
-
-    def _at_devices(self, series: Array) -> Array:
-        return series.take(self._stores, axis=1).astype(float).reshape(len(series), -1)
+        for back, row in zip(range(steps - 1, -1, -1), counts.reshape(steps, -1), strict=True):
+            self._cabinet.look(Observation(self.time_s - back * job.network.dt_s, ByLink({}, row), readings))
+        self.seen = seen.T  # [copy, store]
 
 
 def _repeated_road(network: Network, stores: Indices, count: int) -> Network:

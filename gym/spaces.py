@@ -54,7 +54,7 @@ class Spaces:
 
     def observed(self, vehicles: Array, time_s: float) -> Any:
         observation = np.empty((*vehicles.shape[:-1], len(self.links) + 1), np.float32)
-        observation[..., :-1] = np.clip(vehicles * self._per_vehicle, 0.0, _FULLEST)
+        np.clip(vehicles * self._per_vehicle, 0.0, _FULLEST, out=observation[..., :-1])
         observation[..., -1] = (time_s - self._start_s) / self._span_s
         return observation
 

@@ -1,61 +1,89 @@
 """Many futures, a few steps at a time, for a policy that is not compiled."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..futures import Futures
+from ..network import Indices
 from ..scenario import Array
 from .kinds import CellModel
-from .loop import Outputs, run_forward
+from .loop import Inputs, Outputs, run_forward
+from .policies import Rule
 from .simd import BATCH, Singles, allocate
 from .simulate import _workspace, simulate
 from .state import State
 
 
 class Stepper:
-    """As `simulate` would run them. The road is laid out only once: that costs more than a few steps."""
+    """As `simulate` would run them. The road is laid out only once: that costs more than a few steps.
 
-    def __init__(self, futures: Futures, vehicles: Array, model: CellModel, step: int = 0) -> None:
-        """`vehicles` are those at the futures' start, from where they run with no control up to `step`."""
+    What it returns is of the last call to `advance`, and ends in [store, future].
+    """
+
+    def __init__(self, futures: Futures, vehicles: Array, model: CellModel, step: int, most: int) -> None:
+        """From those `vehicles`, they run with no control up to `step`. A call has `most` steps at most."""
         lead = simulate(replace(futures, length=step), State(vehicles), model=model, every=max(step, 1))
-        self._count, self._step = len(futures), step
-        self._batches = [(given, rule) for _, given, rule, _ in lead._batches]
-        self._vehicles, self._hidden = (
-            np.stack([getattr(out, name)[-1] for *_, out in lead._batches]) for name in ("vehicles", "hidden")
+        _, self._whole, rules, ends = zip(*lead._batches, strict=True)
+        self._count, self._step, self._steps, self._rule = len(futures), step, 0, rules[0]._replace(hold=most)
+        batches, (cells, stores, elements, *_) = len(ends), self._whole[0].sizes
+        self._vehicles = allocate((batches, most + 1, stores), BATCH)
+        self._hidden = allocate((batches, most + 1 if model.settling else 1, cells), BATCH)
+        self._vehicles[:, 0], self._hidden[:, 0] = (
+            [e.vehicles[-1] for e in ends],
+            [e.hidden[-1] for e in ends],
         )
+        self._flow = allocate((batches, most, elements), BATCH)
+        self._controls = allocate((batches, 1, stores), BATCH)
+        self._controls[:] = np.inf
+        self._unused = allocate((1, stores), BATCH), allocate((1, stores), BATCH), allocate((most, 0), BATCH)
+        self._workspace = _workspace(self._whole[0], 1, BATCH)
+        self._rows: list[int] = []
+        self._given: list[Inputs] = []  # the batches' roads, cut to those rows
 
-    @property
-    def vehicles(self) -> Singles:
-        """[store, future]"""
-        return self._joined(self._vehicles[:, None])[0]
+    def advance(self, stores: Indices, controls: Array, steps: int) -> None:
+        """Hold the controls, [store, future], at those stores. Others keep theirs."""
+        vehicles, hidden = self._vehicles, self._hidden
+        vehicles[:, 0], hidden[:, 0] = (
+            vehicles[:, self._steps],
+            hidden[:, min(self._steps, hidden.shape[1] - 1)],
+        )
+        padded = np.full((len(stores), len(vehicles), BATCH), np.inf, np.float32)
+        padded.reshape(len(stores), -1)[:, : self._count] = controls
+        self._controls[:, 0, stores] = padded.swapaxes(0, 1)
+        rows = [step // self._whole[0].hold for step in range(self._step, self._step + steps)]
+        if rows != self._rows:
+            self._rows, self._given = rows, [_during(given, rows) for given in self._whole]
+        hold, _, *rest = self._rule
+        for given, base, *out in zip(self._given, self._controls, vehicles, hidden, self._flow, strict=True):
+            run_forward(given, Rule(hold, base, *rest), Outputs(*out, *self._unused), *self._workspace)
+        self._step, self._steps = self._step + steps, steps
 
-    def advance(self, controls: Array, steps: int) -> tuple[Singles, Singles]:
-        """Hold the controls, [store, future]. Returns vehicles and flow as a Trajectory has them."""
-        first, batches = self._batches[0][0], len(self._batches)
-        (cells, stores, elements, *_), hold = first.sizes, first.hold
-        padded = np.full((stores, batches * BATCH), np.inf, np.float32)
-        padded[:, : self._count] = controls
-        base = np.ascontiguousarray(padded.reshape(1, stores, batches, BATCH).transpose(2, 0, 1, 3))
-        vehicles = allocate((batches, steps + 1, stores), BATCH)
-        flow = allocate((batches, steps, elements), BATCH)
-        hidden = allocate((batches, steps + 1 if first.settling else 1, cells), BATCH)
-        vehicles[:, 0], hidden[:, 0] = self._vehicles, self._hidden
-        unused = allocate((1, stores), BATCH), allocate((1, stores), BATCH), allocate((steps, 0), BATCH)
-        workspace = _workspace(first, 1, BATCH)
-        rows = (self._step + np.arange(steps)) // hold
-        is_one_row, row = rows[0] == rows[-1], int(rows[0])
-        for batch, (given, rule) in enumerate(self._batches):
-            if is_one_row:
-                series = [each[row : row + 1] if len(each) > row else each[-1:] for each in given.series]
-            else:
-                series = [each.take(rows, 0, mode="clip") for each in given.series]
-            given = given._replace(steps=steps, every=1, hold=1, series=tuple(series))
-            out = Outputs(vehicles[batch], hidden[batch], flow[batch], *unused)
-            run_forward(given, rule._replace(hold=steps, base=base[batch]), out, *workspace)
-        self._vehicles, self._hidden, self._step = vehicles[:, -1], hidden[:, -1], self._step + steps
-        return self._joined(vehicles), self._joined(flow)
+    def end(self) -> Singles:
+        return self._joined(self._vehicles[:, self._steps, None], np.float32)[0]
 
-    def _joined(self, batches: Singles) -> Singles:
-        _, rows, items, _ = batches.shape
-        return batches.transpose(1, 2, 0, 3).reshape(rows, items, -1)[..., : self._count]
+    def vehicles(self, stores: Indices) -> Array:
+        """At the start of each step, and at the end."""
+        return self._joined(self._vehicles[:, : self._steps + 1].take(stores, axis=2), float)
+
+    def flow(self, stores: Indices) -> Array:
+        return self._joined(self._flow[:, : self._steps].take(stores, axis=2), float)
+
+    def spent(self) -> Singles:
+        """[future] vehicle-steps on the whole road."""
+        counts = self._vehicles[:, : self._steps].reshape(len(self._vehicles), -1, BATCH)
+        return (np.ones(counts.shape[1], np.float32) @ counts).ravel()[: self._count]
+
+    def _joined(self, batches: Singles, kind: Any) -> Any:
+        joined = np.ascontiguousarray(batches.transpose(1, 2, 0, 3), kind)
+        return joined.reshape(*joined.shape[:2], -1)[..., : self._count]
+
+
+def _during(given: Inputs, rows: list[int]) -> Inputs:
+    """With a step for each of these rows of its series."""
+    if rows[0] == rows[-1]:
+        series = [each[min(rows[0], len(each) - 1), None] for each in given.series]
+    else:
+        series = [each.take(rows, 0, mode="clip") for each in given.series]
+    return given._replace(steps=len(rows), every=1, hold=1, series=tuple(series))
