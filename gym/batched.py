@@ -16,6 +16,7 @@ from ..plants.simulated import uses_detectors
 from ..runs.api import Days
 from .copies import Copies
 from .single import MeteringEnv
+from .traffic import Traffic
 
 
 def make_batched(scenario: Days, num_envs: int = 1, **keywords: Any) -> VectorEnv:
@@ -45,6 +46,7 @@ class BatchedEnv(VectorEnv):
         self.action_space = batch_space(single.action_space, num_envs)
         self.observation_space = batch_space(single.observation_space, num_envs)
         self._randoms: dict[int, np.random.Generator] = {}
+        self._traffic = Traffic(single.episodes)
         self._copies: Copies | None = None
 
     def reset(
@@ -63,7 +65,7 @@ class BatchedEnv(VectorEnv):
             if own is not None or copy not in self._randoms:
                 self._randoms[copy] = seeding.np_random(None if own is None else int(own))[0]
             seeds.append(int(self._randoms[copy].integers(2**31) if own is None else own))
-        self._copies = Copies(self._episodes, seeds)
+        self._copies = Copies(self._traffic, seeds)
         return self._episodes.spaces.observed(self._copies.seen, self._copies.time_s), {}
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict]:

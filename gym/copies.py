@@ -10,24 +10,22 @@ from dataclasses import replace
 import numpy as np
 
 from ..dynamics.actuators import Equipment, free_speeds, obeyed
-from ..dynamics.ctm import CellModel, cell_model
-from ..dynamics.ctm.day import LUCK_S, with_luck
 from ..dynamics.ctm.stepper import Stepper
 from ..dynamics.estimation.noise import noise_factors
-from ..dynamics.futures import Futures, Series
-from ..dynamics.network import Indices, Network, Road
+from ..dynamics.network import Indices, Network
 from ..dynamics.scenario import Array
 from ..plants.detectors import HISTORY_S, INTERVAL_S, Detectors
 from ..plants.plant import Stretch
 from ..plants.roadside.cabinet import Cabinet
 from ..protocols import ByLink, Observation
-from .episodes import Episodes
+from .traffic import Traffic
 
 
 class Copies:
     """One episode of each, from the start of the window."""
 
-    def __init__(self, episodes: Episodes, seeds: Sequence[int]) -> None:
+    def __init__(self, traffic: Traffic, seeds: Sequence[int]) -> None:
+        episodes = traffic.episodes
         job, spaces = episodes.job, episodes.spaces
         self._episodes, self._count, self._seed, self.step = episodes, len(seeds), seeds[0], 0
         known, settings, equipment = job.known, job.settings, spaces.equipment
@@ -47,11 +45,9 @@ class Copies:
         )
         has_waits = bool(np.isfinite(equipment.wait[self._stores]).any())
         early = has_waits * (min(lead, round(HISTORY_S / known.dt_s)) // each * each)
-        days, model = [episodes.network(seed) for seed in seeds], cell_model(job.network, settings.plant)
-        futures = _futures(days, seeds, model, lead + job.steps)
-        vehicles = np.stack([day.initial_vehicles for day in days], axis=-1)
+        futures, vehicles = traffic.of(seeds)
         self._stepper, self._detectors = (
-            Stepper(futures, vehicles, model, lead - early, max(each, equipment.hold)),
+            Stepper(futures, vehicles, traffic.model, lead - early, max(each, equipment.hold)),
             None,
         )
         if has_waits:
@@ -120,36 +116,3 @@ def _repeated(equipment: Equipment, stores: Indices, count: int) -> Equipment:
         km_h=np.repeat(equipment.km_h[signs], count),
         successive=pairs.reshape(-1, 2),
     )
-
-
-def _futures(days: Sequence[Network], seeds: Sequence[int], model: CellModel, steps: int) -> Futures:
-    """From the scenario's start, in the longest blocks of steps within which nothing changes."""
-    distinct, start_s, dt_s = {id(day): day for day in days}, days[0].scenario.start_s, days[0].dt_s
-    changes = {time_s for day in distinct.values() for time_s in _changes_s(day)}
-    if model.settling:
-        changes |= {*np.arange(0.0, start_s + steps * dt_s, LUCK_S)}
-    firsts = np.ceil((np.array([*changes]) - start_s) / dt_s - 0.5).astype(int)
-    block = int(np.gcd.reduce(firsts[(firsts > 0) & (firsts < steps)])) or steps
-    plain = {key: day.road(start_s, steps, every=block) for key, day in distinct.items()}
-    times_s = start_s + (np.arange(0, steps, block) + 0.5) * dt_s
-    roads = [
-        with_luck(plain[id(day)], day, model, times_s, seed) for day, seed in zip(days, seeds, strict=True)
-    ]
-    series = Series(*(_stacked(roads, name) for name in Series._fields))
-    series = series._replace(speed=np.broadcast_to(series.speed, (*series.speed.shape[:2], len(days))))
-    return Futures(
-        roads[0], block, series, _stacked(roads, "threshold") if model.settling else None, None, steps
-    )
-
-
-def _changes_s(day: Network) -> set[float]:
-    profiles = (*day.scenario.demands.values(), *day.shares)
-    return {event.time_s for event in day.scenario.events}.union(*{profile.times_s for profile in profiles})
-
-
-def _stacked(roads: Sequence[Road], name: str) -> Array:
-    """[block, item, copy], with one block if none changes, and one copy if they are the same."""
-    tables = [getattr(road, name) for road in roads]
-    tables = tables[:1] if all(table is tables[0] for table in tables) else tables
-    blocks = 1 if all((table == table[0]).all() for table in tables) else len(tables[0])
-    return np.array([table[:blocks] for table in tables], np.float32).transpose(1, 2, 0)

@@ -18,7 +18,7 @@ from ..runs.job import Job
 from ..runs.simulation import Manual
 from .spaces import Spaces
 
-_STREAM = 2  # of drawn days: not that of DIR:N, which stay unseen
+STREAM = 2  # of drawn days: not that of DIR:N, which stay unseen
 
 
 class Episodes:
@@ -41,16 +41,19 @@ class Episodes:
             raise InputError("give at least one scenario")
         if len({_layout(day) for day in days}) > 1:
             days = _on_one_layout(days)
-        self._days, self._draws, self._networks = days, draw, dict[int, Network]()
+        self.days, self.draws, self._networks = days, bool(draw), dict[int, Network]()
         self.job = job = job_of(days[0], controller=Manual, **{"actuators": "field", **keywords})
         self.spaces = Spaces(job.known, job.settings, (job.start_s, job.steps), signs)
         self._keywords = {name: keywords[name] for name in ("from_", "to", "cell_km") if name in keywords}
 
     def network(self, seed: int) -> Network:
-        if self._draws:
-            return self._network(draw_day(self._days, seed + 1, _STREAM))
-        if (number := seed % len(self._days)) not in self._networks:
-            self._networks[number] = self._network(self._days[number]) if number else self.job.network
+        if self.draws:
+            return self._network(draw_day(self.days, seed + 1, STREAM))
+        return self.given(seed % len(self.days))
+
+    def given(self, number: int) -> Network:
+        if number not in self._networks:
+            self._networks[number] = self._network(self.days[number]) if number else self.job.network
         return self._networks[number]
 
     def of(self, seed: int) -> Job:
