@@ -1,6 +1,5 @@
 """The days of many episodes, as futures side by side."""
 
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +10,7 @@ from ..dynamics.ctm.day import LUCK_S, with_luck
 from ..dynamics.drawn_days import ROUND_S, draw_of, furthest_between
 from ..dynamics.futures import Futures, Series
 from ..dynamics.network import Network, Road
-from ..dynamics.scenario import Array, LinkKind, Scenario
+from ..dynamics.scenario import Array, Profile, Scenario
 from ..errors import InputError
 from .episodes import STREAM, Episodes
 
@@ -21,8 +20,8 @@ _MARGIN = 12  # rounds by which a drawn day may run early or late
 class Traffic:
     """A day runs from the scenario's start, in the longest blocks of steps within which nothing changes.
 
-    Drawing a Scenario takes longer than an episode. So where the result is the same, the draw is applied to the
-    arrays of the given days.
+    Drawing a Scenario takes longer than an episode. So where the result is the same, the draw is applied to
+    the arrays of the given days.
     """
 
     def __init__(self, episodes: Episodes) -> None:
@@ -43,7 +42,20 @@ class Traffic:
         self._furthest: dict[tuple[int, int], float] = {}
         self._capacities = [np.array([cell.capacity_veh_h for cell in day.cells]) for day in days]
         self._ids = [link.id for link in job.network.stores]
-        self._turns = np.flatnonzero(np.diff(job.network.turn_from, prepend=-1))  # each feeder's first
+        ways = [[*job.network.scenario.turns[id_]] or [""] for id_ in self._ids]  # with the exits
+        self._first_ways = np.cumsum([0, *map(len, ways[:-1])])
+        times_s = window[0] + (np.arange(0, window[1], self._block) + 0.5) * self._dt_s
+        self._shares = [
+            np.column_stack(
+                [
+                    day.scenario.turns[id_].get(way, Profile.constant(1.0)).at(times_s)
+                    for id_, own in zip(self._ids, ways, strict=True)
+                    for way in own
+                ]
+            )
+            for day in days
+            if episodes.draws and self._is_quick
+        ]
 
     def of(self, seeds: Sequence[int]) -> tuple[Futures, Array]:
         """Also the vehicles at the start, [store, future]."""
@@ -79,11 +91,11 @@ class Traffic:
         wider = np.ones(ours.stores)
         wider[: ours.cells] = draw.widening(self._capacities[draw.own], self._capacities[draw.other])
         split = draw.mixed(ours.split[rows], theirs.split[rows])
-        exits = (1 - np.add.reduceat(road.split[rows], self._turns, axis=1) for road in (ours, theirs))
-        whole = np.add.reduceat(split, self._turns, axis=1) + draw.mixed(*exits)
+        whole = draw.mixed(self._shares[draw.own][rows], self._shares[draw.other][rows])
+        whole = np.add.reduceat(whole, self._first_ways, axis=1)
         levels = [draw.levels.get(id_, 1.0) for id_ in self._ids]
         road = ours._replace(
-            split=split / np.repeat(whole, np.diff(self._turns, append=split.shape[1]), axis=1),
+            split=split / whole[:, ours.turn_from],
             speed=ours.speed[with_events],
             capacity=ours.capacity[with_events] * wider,
             wave=ours.wave[with_events],
@@ -109,14 +121,10 @@ class Traffic:
 
 
 def _is_plain(days: Sequence[Scenario]) -> bool:
-    """Whether a Road holds all that a draw changes: it has no exits of its own, and no events."""
-    for day in days:
-        exits = Counter(link.from_node for link in day.links if link.kind is LinkKind.OFF_RAMP)
-        events = any(e.demand_factor is not None or e.jam_density_veh_km is not None for e in day.events)
-        is_alike = day.demands.keys() == days[0].demands.keys() and day.splits.keys() == days[0].splits.keys()
-        if events or not is_alike or max(exits.values(), default=0) > 1:
-            return False
-    return True
+    """Whether the days name the same series, and no event changes one that a draw would leave as it is."""
+    is_alike = len({(*day.demands, *day.splits) for day in days}) == 1
+    events = (event for day in days for event in day.events)
+    return is_alike and all(e.demand_factor is None and e.jam_density_veh_km is None for e in events)
 
 
 def _stacked(roads: Sequence[Road], name: str) -> Array:

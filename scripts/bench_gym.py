@@ -43,7 +43,8 @@ def main():
         import rampmesh
 
         assert rampmesh.__file__.startswith(arguments.single)
-        return print(speed(rampmesh.MeteringEnv(arguments.scenario, **PEAK)))
+        print(speed(rampmesh.MeteringEnv(arguments.scenario, **PEAK)))
+        return
     home = str(arguments.release.resolve().parent) if arguments.release else ""
     single = float(subprocess.check_output([sys.executable, __file__, arguments.scenario, "--single", home]))
     print(f"{'one MeteringEnv' + ' of release 2' * bool(home):46}{single:9,.0f} steps/s")

@@ -47,7 +47,7 @@ def test_gymnasiums_checker_passes_and_the_rewards_add_up_to_the_travel_time():
         {"storage": 15, "to": "07:29:30"},
         {"plant": "breakdown", "max_wait": 90, "draw": True, "scenario": DAYS},
         {"scenario": "incident", "draw": True, "to": "08:10", "hold": 180},
-        {"draw": True, "dt": 7},
+        {"draw": True, "dt": 7, "to": "07:35"},
         {"scenario": DAYS, "signs": True, "sign_hold": 120, "sign_compliance": 0.7, "hold": 45},
         {"scenario": "incident", "actuators": "ideal", "devices": "limits", "plant": "capacity-drop"},
     ],
