@@ -37,14 +37,13 @@ class Traffic:
         )
         self._block, margin = self._block_of(days), episodes.draws * round(_MARGIN * ROUND_S / self._dt_s)
         self._margin = margin // self._block
-        window = self._start_s - margin * self._dt_s, self._steps + 2 * margin
-        self._roads = [day.road(*window, every=self._block) for day in days if self._is_quick]
+        times_s = self._times_s(self._block, margin)
+        self._roads = [day.road_at(times_s) for day in days if self._is_quick]
         self._furthest: dict[tuple[int, int], float] = {}
         self._capacities = [np.array([cell.capacity_veh_h for cell in day.cells]) for day in days]
         self._ids = [link.id for link in job.network.stores]
         ways = [[*job.network.scenario.turns[id_]] or [""] for id_ in self._ids]  # with the exits
         self._first_ways = np.cumsum([0, *map(len, ways[:-1])])
-        times_s = window[0] + (np.arange(0, window[1], self._block) + 0.5) * self._dt_s
         self._shares = [
             np.column_stack(
                 [
@@ -62,11 +61,11 @@ class Traffic:
         block, chosen = self._block, list[tuple[Road, Network, int]]()
         if not self._is_quick:
             block = self._block_of(days := [self.episodes.network(seed) for seed in seeds])
-            roads = [day.road(self._start_s, self._steps, every=block) for day in days]
+            roads = [day.road_at(self._times_s(block)) for day in days]
             chosen += zip(roads, days, seeds, strict=True)
         else:
             chosen += map(self._drawn if self.episodes.draws else self._given, seeds)
-        times_s = self._start_s + (np.arange(0, self._steps, block) + 0.5) * self._dt_s
+        times_s = self._times_s(block)
         roads = [with_luck(road, day, self.model, times_s, seed) for road, day, seed in chosen]
         series = Series(*(_stacked(roads, name) for name in Series._fields))
         series = series._replace(speed=np.broadcast_to(series.speed, (*series.speed.shape[:2], len(seeds))))
@@ -78,6 +77,10 @@ class Traffic:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Traffic":
         return self
+
+    def _times_s(self, block: int, margin: int = 0) -> Array:
+        """The middle of each block's first step."""
+        return self._start_s + (np.arange(-margin, self._steps + margin, block) + 0.5) * self._dt_s
 
     def _given(self, seed: int) -> tuple[Road, Network, int]:
         return self._roads[seed % len(self._days)], self._days[seed % len(self._days)], seed
