@@ -39,7 +39,7 @@ class Measure(NamedTuple):
 def measure(title: str) -> Measure | None:
     """Of a header such as flow_veh_h, Count, Speed (mph) or Lane 2 Flow (Veh/5 Minutes)."""
     name = column_name(title)
-    name = _CONTOURS.get(name, name)
+    name = _CONTOURS.get(name.replace("_", ""), name)
     lane = match[1] or match[2] if (match := _LANE.search(name)) else ""
     name = _LANE.sub("", name).strip("_")
     if (unit := flow_column(name, _BEFORE_UNIT)) or name.removesuffix("s") in _FLOWS:

@@ -172,7 +172,7 @@ def _read_workbook(path: Path, tables: list[Plain], harvest: Harvest) -> None:
             table = find_table(partial(read_table, sheet, aliases=ALIASES))
             if not report:
                 tables.append(Plain(table, (sheet.name, *_labels(path))))
-            elif whole := pems_site.completed(table, report):
+            elif (whole := pems_site.completed(table, report)) is not None:
                 tables.append(Plain(whole, (), report.lane_type))
             else:
                 cause = "reports of neither flow nor speed are not read"

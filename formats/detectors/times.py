@@ -2,10 +2,10 @@
 
 import re
 
-from ..files.names import whole_id
+from ..files.names import column_name, whole_id
 from ..files.stamps import has_date
 from ..files.tables import Row, Table
-from ..files.timeline import is_of_hours
+from ..files.timeline import TOTALS, is_of_hours
 
 _DATE = ["year", "month", "day"]
 _PARTS = (*_DATE, "minute", "second", "am_pm")
@@ -42,7 +42,8 @@ def join_times(table: Table) -> None:
     above: dict[str, str] = {}
     for row in table:
         row.cells.extend([""] * (len(table.columns) - len(row.cells)))
-        if any(row.text(name)[:1].isdigit() for name in (column, "minute")):
+        is_total = column_name(row.cells[0]) in TOTALS
+        if not is_total and any(row.text(name)[:1].isdigit() for name in (column, "minute")):
             # An hour or a date that is written once holds for the rows below it.
             above |= {name: whole_id(text) for name in (column, *used) if (text := row.text(name))}
             for name in used:

@@ -35,9 +35,8 @@ _ZONE = re.compile(r"(?<=[\dm]) ?(z|(?:utc|gmt) ?(?:[-−+][\d:]+)?|\+\d\d?(?::?
 _WEST = re.compile(r"(.*\d:\d\d(?:[.,]\d+)?(?: ?[ap]m)?) ?([-−](?:0?\d|1[0-2])(?::?[03]0)?)")
 _TO = re.compile(r" ?(?:[-–—]|\bto\b|\bbis\b) ?")
 _CLOCK_AFTER = re.compile(r"(?i)(?<=\d)(?:t|,? +)\d\d?:\d\d.*")
-_NO_DATE = re.compile(  # the days from which programs count
-    r"(?i)^(?:1899-12-3[01]|19(?:00|04|70)-01-01|12/3[01]/1899|3[01][./]12[./]1899"
-    r"|0?[01][./]0?[01][./]19(?:00|70))[ t]"
+_NO_DATE = re.compile(  # the first days of programs' calendars
+    r"(?i)^(?:(?:1899-12|19(?:00|04|70)-01)-\d\d|\d\d?[./]\d\d?[./](?:1899|1900|1904|1970))[ t]"
 )
 _HALF = re.compile(r"[ap]\.? ?m?\.?$")
 
@@ -75,7 +74,8 @@ def find_spelling(texts: Collection[str], day_first: bool | None = None) -> Spel
         day_first = len({(b, year) for _, b, year in pairs}) < len({(a, year) for a, _, year in pairs})
         assumed = min((text for text, m in dates.items() if int(m["a"]) != int(m["b"])), default="")
     west = [m for text in texts if (m := _WEST.fullmatch(text)) and (has_date(text) or m[1].count(":") > 1)]
-    offsets = len({m[2] for m in west}) < len({re.sub(r".*[ t](?=\d)", "", m[1]) for m in west}) or any(
+    clocks = {re.sub(r".*[ t](?=\d)", "", m[1]) for m in west}
+    offsets = len({m[2] for m in west}) < min(len(clocks), 3) or any(  # of winter and of summer
         re.search(r"\dt\d|:\d\d:\d\d", m[1]) for m in west
     )
     serials = [match for text in texts if (match := _SERIAL.fullmatch(text))]
@@ -90,10 +90,14 @@ def has_date(text: str) -> bool:
 @lru_cache(maxsize=16384)
 def on_date(date: str, time: str) -> str:
     """The stamp of a row with both columns. Databases give every date a time, and every time a date."""
-    time = _NO_DATE.sub("", time)
     if not time or not date:
         return date or time
+    time = undated(time)
     return time if has_date(time) else f"{_CLOCK_AFTER.sub('', date)} {time}"
+
+
+def undated(time: str) -> str:
+    return _NO_DATE.sub("", time)
 
 
 def in_1900_days(text: str) -> str:

@@ -241,7 +241,8 @@ def _filled(table: Table, rows: Iterable[Record], aliases: Aliases | None) -> Ta
         if len(cells) > len(titles):
             if cells[0].startswith("#"):
                 continue
-            hint = "; a decimal comma or a comma in a name needs quotes" if table.delimiter == "," else ""
+            has_commas = table.delimiter == "," and ", sheet " not in table.file
+            hint = "; a decimal comma or a comma in a name needs quotes" * has_commas
             cause = f"the row has {len(cells)} values but the header has {len(titles)} columns{hint}"
             raise InputError(cause, table.file, f"line {line}")
         if not table.records and units is None and _are_units(below := _without(titles, cells)):

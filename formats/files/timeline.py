@@ -11,7 +11,7 @@ from ...errors import InputError
 from .cells import Clocked
 from .clock import format_clock
 from .names import column_name, seconds_in, whole_id
-from .stamps import DAY_S, Spelling, Stamp, in_1900_days, on_date, parse_stamp, until_stamp
+from .stamps import DAY_S, Spelling, Stamp, in_1900_days, on_date, parse_stamp, undated, until_stamp
 from .tables import Row, Table
 
 HOUR_S = 3600.0
@@ -85,10 +85,7 @@ def read_stamp(row: Row, text: str, spelling: Spelling) -> Stamp:
             stamp = Stamp(stamp.day, _seconds(row, "time_s"))
         if column != "end_time" and row.text("end_time"):
             column = "end_time"
-            end = row.text("end_time")
-            end = end.shown if isinstance(end, Clocked) else on_date("", end)
-            end = in_1900_days(end) if row.table.since_1904 else end
-            stamp = until_stamp(stamp, parse_stamp(end, spelling))
+            stamp = until_stamp(stamp, parse_stamp(_end_text(row), spelling))
         elif row.text("period_s"):
             if not 0 < (length := _seconds(row, "period_s")) <= DAY_S:
                 raise row.error("a period must last from a second to a day", "period_s")
@@ -96,6 +93,16 @@ def read_stamp(row: Row, text: str, spelling: Spelling) -> Stamp:
     except InputError as error:
         raise error if error.file else row.error(error.cause, column) from None
     return stamp
+
+
+def _end_text(row: Row) -> str:
+    """Beside a column of dates, it loses its own days as the start does."""
+    end = row.text("end_time")
+    if "date" in row.table.position:
+        end = (
+            end.shown if isinstance(end, Clocked) and isinstance(row.text("time"), Clocked) else undated(end)
+        )
+    return in_1900_days(end) if row.table.since_1904 else end
 
 
 def _seconds(row: Row, column: str) -> float:

@@ -81,6 +81,7 @@ def test_times_in_several_columns_or_with_offsets(header, tmp_path):
         for h, m, count in PERIODS:
             parts = {"twelve": (h - 1) % 12 + 1, "half": "AP"[h >= 12] + "M", "hour_once": "" if m else h}
             lines.append(f"{TIMES[header].format(h=h, m=m, **parts)},{station},{count},100")
+    lines += ["Total,150,270,,9000"] * (header == "date,hour,minute")
     (tmp_path / "d.csv").write_text("\n".join(lines))
     assert_usual(read_readings([tmp_path / "d.csv"], STATIONS))
 
@@ -133,6 +134,16 @@ def test_times_filled_down_beside_dates_are_read_as_shown(form, first, epoch, tm
     found = read_readings([save(tmp_path / "d.xlsx", rows, formats={"B": form}, epoch=epoch)], STATIONS)
     assert [day.day for day in found.days] == [5, 6, 7]
     np.testing.assert_allclose(found.flow_veh_h.ravel(), 1000 + np.arange(72), rtol=1e-4)
+
+
+@pytest.mark.parametrize("dated", [False, True])
+def test_starts_and_ends_filled_down_past_midnight(dated, tmp_path):
+    rows = [["start", "end", "station", "count", "speed_km_h", "date"][: 5 + dated]]
+    for n in range(92, 100):
+        rows.append([n / 96, (n + 1) / 96, 401, n, 100, DAY + datetime.timedelta(n // 96)][: 5 + dated])
+    found = read_readings([save(tmp_path / "d.xlsx", rows, formats=dict.fromkeys("AB", "hh:mm"))], STATIONS)
+    assert (found.start_s, found.period_s) == (23 * 3600, 900)
+    np.testing.assert_allclose(found.flow_veh_h.ravel(), 4 * np.arange(92, 100))
 
 
 def test_days_that_lost_their_format_count_from_the_workbooks_first_day(tmp_path):
