@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from .calibration.fit import calibrate as calibrate
     from .coordinator.consensus import Agreement as Agreement
     from .coordinator.consensus import solve_consensus as solve_consensus
+    from .dynamics.ctm import gradient as gradient
+    from .dynamics.ctm import simulate as simulate
     from .dynamics.objective import Objective as Objective
     from .dynamics.scenario import Scenario as Scenario
     from .errors import InputError as InputError
@@ -37,6 +39,7 @@ if TYPE_CHECKING:
     from .runs.api import convert as convert
     from .runs.api import plan as plan
     from .runs.api import run as run
+    from .runs.api import train as train
     from .runs.regions import DeployedResult as DeployedResult
     from .runs.regions import split_regions as split_regions
     from .runs.run import keep_alive as keep_alive
@@ -67,6 +70,7 @@ _HOMES = {
     "compare": "studies.compare",
     "convert": "runs.api",
     "design_signals": "planning.signals",
+    "gradient": "dynamics.ctm",
     "keep_alive": "runs.run",
     "loop": "protocols",
     "measure": "studies.measure",
@@ -80,9 +84,11 @@ _HOMES = {
     "report": "reports.publish",
     "run": "runs.api",
     "scale": "studies.scale",
+    "simulate": "dynamics.ctm",
     "solve_consensus": "coordinator.consensus",
     "solve_due": "planning.due",
     "split_regions": "runs.regions",
+    "train": "runs.api",
 }
 __all__ = [name for name in _HOMES if name != "MeteringEnv"]  # which needs an extra
 # The modules that release 1's manual named, and where they are now.

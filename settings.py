@@ -126,6 +126,12 @@ class Settings:
     objective: str | None = setting(None, str, "what to minimise (default: travel time)", "FILE.py:NAME")
     ramp_weight: float = setting(1.0, float, "an hour on an on-ramp counts so many hours", "W", zero=True)
     accelerate: bool = setting(False, bool, "give ADMM on the relaxed programme Nesterov's momentum")
+    training: int | None = setting(
+        None, int, "solves that train the law on --history (default: 30 on breakdown, else 0)", "N", zero=True
+    )
+    law: str | None = setting(
+        None, str, "start from this folder of `rampmesh train`, and train no more", "DIR"
+    )
 
     @property
     def agents_model(self) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..dynamics.actuators import Rules, equip
+from ..dynamics.ctm import Cost, gradient
 from ..dynamics.futures import Futures
 from ..dynamics.models import MODELS, make_model
 from ..dynamics.network import Network
@@ -33,6 +34,7 @@ def local_problem(
     futures: Futures | None,
     observation: Mapping[str, Any],
     options: AgentOptions,
+    end_s: float = 0.0,
 ) -> LocalProblem:
     """With futures it is over the feedback law's settings, and otherwise over meters' queues and limits."""
     settings, road, charges = options.settings, uncontrolled.road, uncontrolled.charges
@@ -40,15 +42,18 @@ def local_problem(
     equipment = equip(network, rules)
     variables: Variables
     if futures is not None:
-        known = (settings.agents_model, observation.get("error", 0.0), options.knowledge.has_history)
-        variables = LawVariables.of(network, road, futures, equipment, *known)
+        error = options.training.error if options.training else observation.get("error", 0.0)
+        known = (settings.agents_model, error, options.knowledge.has_history, options.law)
+        variables = LawVariables.of(network, road, futures, equipment, *known, bool(options.training))
     else:
         if not options.method.solves_programme:  # a variable for every step would make the descent far slower
             equipment = equipment._replace(hold=rules.hold_steps(options.dt_s))
         variables = ControlVariables(road, equipment, vehicles)
     model = make_model(settings.agents_model, network, futures or road, vehicles, observation)
     weight = float(np.median(charges.weights[-1, : road.cells]))
-    aftermath = options.closed_loop * weight * _AFTERMATH_S / options.dt_s
+    aftermath: Any = options.closed_loop * weight * _AFTERMATH_S / options.dt_s
+    if options.law is not None and options.closed_loop:  # today may have a queue where no earlier day had
+        aftermath = np.maximum(options.law.prices(network, end_s) - charges.terminal, aftermath)
     can_refuse = MODELS[settings.agents_model].is_first_order and not options.preset.uses_prices
     return LocalProblem(model, variables, road, charges, futures, aftermath, can_refuse)
 
@@ -144,6 +149,25 @@ class GradientPlanner:
         flow = problem.mean(run.flow[:, : problem.road.stores])
         plan = {"controls": np.full(flow.shape, np.inf), "vehicles": problem.mean(run.vehicles), "flow": flow}
         return plan if values is None else plan | problem.variables.commands(values, run)
+
+    def learned(self, choice: int) -> dict[str, Array]:
+        """By training: [store] RampSettings, and [block, store] the vehicle-steps that one more vehicle
+        costs.
+        """
+        problem, run = self.problem, self.trials[choice].run
+        assert isinstance(problem.variables, LawVariables)
+        by_out = self._free_flow_prices()[1] if self._pricing is None else self._pricing.by_out
+        cost = Cost(
+            problem.charges.in_records(problem.every).slopes(run.spent), 0.0, problem.charges.terminal, by_out
+        )
+        by_road = gradient(run, cost, road=True).road
+        assert by_road is not None
+        # A breakdown that one vehicle sets off gives a huge slope on one day, which says little of the next.
+        prices = np.median(by_road.arrivals, axis=-1) / problem.every
+        return {
+            "ramps": problem.variables.ramp_settings(self._values(choice)),
+            "prices": prices.astype(float),
+        }
 
     def shifted(self, choice: int, steps: int) -> Array:
         return self.problem.variables.shifted(self._values(choice), steps)

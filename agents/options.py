@@ -2,11 +2,18 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 from ..dynamics.objective import Objective
+from ..dynamics.trained_law import TrainedLaw
 from ..settings import Settings
 from .method import Knowledge, Method, choose_method
 from .method import Preset as Preset
+
+
+class Training(NamedTuple):
+    solves: int
+    error: float  # of the counts that the law will see
 
 
 @dataclass(frozen=True)
@@ -19,6 +26,8 @@ class AgentOptions:
     own_solver: str | None = None  # of the relaxed programme, where an operator has chosen its own
     knowledge: Knowledge = field(default_factory=Knowledge)
     objective: Objective = field(default_factory=Objective)  # checked
+    law: TrainedLaw | None = None  # its own part of it
+    training: Training | None = None  # the one plan that it makes trains the law
 
     @cached_property
     def method(self) -> Method:

@@ -72,6 +72,8 @@ class Planner:
 
     def carry_over(self, choice: int, elapsed: int) -> dict[str, Array]:
         """All that the plan `elapsed` steps on takes from this one. It is data, so that a run can resume."""
+        if self.options.training:
+            return self._by_gradients().learned(choice)
         carry_over = {}
         if self.gradient is not None:
             carry_over["variables"] = self.gradient.shifted(choice, elapsed)
@@ -101,8 +103,9 @@ class Planner:
     def _by_gradients(self) -> GradientPlanner:
         if self.gradient is None:
             outlook, options = self.outlook, self.options
+            end_s = outlook.time_s + self.road.steps * options.dt_s
             problem = local_problem(
-                outlook.network, self.uncontrolled, outlook.futures, outlook.observation, options
+                outlook.network, self.uncontrolled, outlook.futures, outlook.observation, options, end_s
             )
             name = outlook.network.scenario.name
             self.gradient = GradientPlanner(name, problem, self.uncontrolled, options, self._absent)
@@ -188,6 +191,9 @@ class Planner:
 
     def plan(self, choice: int) -> dict[str, Any]:
         """What goes to the roadside: one candidate's controls, and what they should lead to."""
+        if self.options.training:  # nothing goes to the roadside
+            nothing = np.zeros((0, self.road.stores))
+            return {"controls": nothing, "vehicles": self.outlook.vehicles[None], "flow": nothing}
         if self.gradient is not None:
             return self.gradient.plan(choice)
         chosen = self.candidates[choice]
@@ -204,6 +210,8 @@ class Planner:
 
     def prices(self) -> Array:
         """[inlet, step] the vehicle-steps that one more vehicle through each inlet costs from there on."""
+        if self.options.training:
+            return np.zeros((self.road.inlets, 0))
         if self.gradient is not None and (found := self.gradient.prices()) is not None:
             return found
         prices = self.uncontrolled.prices[:-1].T.copy()

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from ..dynamics.actuators import Equipment, lawful, longest_queue, obeyed
 from ..dynamics.ctm import Feedback, cell_model
@@ -14,6 +15,7 @@ from ..dynamics.futures import Futures
 from ..dynamics.models import Run
 from ..dynamics.network import Network, Road
 from ..dynamics.scenario import Array
+from ..dynamics.trained_law import TrainedLaw
 from .orders import Descend
 from .problem import Variables
 
@@ -27,6 +29,7 @@ _QUEUE_STRIDE = 2.0  # queues move further than margins
 @dataclass(frozen=True)
 class Shape:
     knot_s: float = 240.0  # with a variable for every minute, a plan would fit its own few futures
+    demand_blocks: int = 11  # over which demand is averaged, for the queue that the wait rule allows
     # The simple rule. Both are shares of what a merge can pass in a block, and grow with the counts' error.
     buffer: float = 0.07
     margin: float = 0.0
@@ -52,13 +55,17 @@ class LawVariables(Variables):
         model: str,
         error: float,
         has_history: bool,
+        trained: TrainedLaw | None = None,
+        is_constant: bool = False,
     ) -> "LawVariables":
         """For a law that meets these futures, of which `road` is the mean, through counts with that error."""
-        drop = cell_model(network, model).drop
+        kind = cell_model(network, model)
+        drop = kind.drop * (not kind.settling)  # that a reserve can guard against
         # Where no merge can break down, holding ahead of a queue is a bet on splits, which history loses.
-        variables = cls(
-            network, road, equipment, drop, error, frees_queues=bool(drop.any()) or not has_history
-        )
+        frees = bool(kind.drop.any()) or not has_history or is_constant
+        variables = cls(network, road, equipment, drop, error, frees_queues=frees, is_constant=is_constant)
+        if trained is not None:
+            variables.start_from(np.array([trained.ramps.get(k.id, (np.nan,) * 4) for k in network.stores]))
         variables.going_on = _splits_seen(variables.law, futures)
         variables.misread = np.ones_like(variables.going_on)
         if error:
@@ -75,10 +82,12 @@ class LawVariables(Variables):
         error: float,
         *,
         frees_queues: bool,
+        is_constant: bool = False,
     ) -> None:
         """`road` is the expected future, and `error` that of the counts which the law will see.
 
         Unless `frees_queues`, every ramp may hold from nothing to its storage, and only behind a queue.
+        If it `is_constant`, there is one knot.
         """
         shape, hold, cells, fitted = self.shape, equipment.hold, road.cells, equipment.fitted
         self.equipment, self.law = equipment, law_of(network, road, equipment, drop, error)
@@ -86,6 +95,12 @@ class LawVariables(Variables):
         self.knot_blocks = max(1, round(shape.knot_s / (hold * network.dt_s)))
         knots = np.arange(0, len(blocks) + self.knot_blocks - 1, self.knot_blocks)
         self._basis = np.maximum(1 - np.abs(blocks[:, None] - knots) / self.knot_blocks, 0).astype(np.float32)
+        if is_constant:
+            self.knot_blocks, knots, self._basis = (
+                len(blocks),
+                knots[:1],
+                np.ones((len(blocks), 1), np.float32),
+            )
         sign_blocks = (
             -(-max(self.knot_blocks, equipment.sign_hold // hold) // self.knot_blocks) * self.knot_blocks
         )
@@ -95,9 +110,10 @@ class LawVariables(Variables):
         meters, signs = self.law.is_metered, np.flatnonzero(fitted[:cells])
         merges = np.unique(self.law.onward[meters])
         passing = hold * road.capacity[0, merges]
-        storage = np.minimum(longest_queue(equipment, road.arrivals.mean(axis=0)[None], 1), _ROOMY_VEH)[
-            meters
-        ]
+        arrivals = uniform_filter1d(road.arrivals[::hold], self.shape.demand_blocks, axis=0, mode="nearest")
+        most = np.minimum([longest_queue(equipment, row[None]) for row in arrivals], _ROOMY_VEH) * meters
+        self._storage = most.max(axis=0)  # under the wait rule it follows the demand; values are of the most
+        self._shortfall, storage = (self._storage - most).astype(np.float32), self._storage[meters]
         self._per_vehicle = np.ones(road.stores)  # ν
         self._per_vehicle[:cells] = equipment.highest[:cells] ** 2 / np.maximum(
             road.capacity[0, :cells], 1e-6
@@ -120,9 +136,29 @@ class LawVariables(Variables):
             self.upper[:, LEAST_QUEUE, meters], self.lower[:, MOST_QUEUE, meters] = storage, 0.0
         self.lower[:, LIMIT, signs] = (equipment.lowest / self._per_vehicle)[signs]
 
+    def start_from(self, ramps: Array) -> None:
+        """In place of the simple rule. `ramps` is [store] RampSettings, or NaN."""
+        for store in np.flatnonzero(self.law.is_metered & np.isfinite(ramps[:, 0])):
+            (buffer, margin, least, spare), merge, most = (
+                ramps[store],
+                self.law.onward[store],
+                self._storage[store],
+            )
+            self.initial[:, BUFFER, merge], self.initial[:, MARGIN, merge] = buffer, margin
+            self.initial[:, LEAST_QUEUE, store] = min(max(least, _HAIR_VEH), most)
+            self.initial[:, MOST_QUEUE, store] = max(most - spare, 0.0)
+        self.lower, self.upper = np.minimum(self.lower, self.initial), np.maximum(self.upper, self.initial)
+
+    def ramp_settings(self, values: Array) -> Array:
+        """The reverse, at the first knot."""
+        now, merge = values[0], self.law.onward
+        rows = now[BUFFER, merge], now[MARGIN, merge], now[LEAST_QUEUE], self._storage - now[MOST_QUEUE]
+        return np.where(self.law.is_metered[:, None], np.transpose(rows), np.nan)
+
     def settings(self, values: Array) -> Singles:
         """[block, setting, store]"""
         settings = _mixed(self._basis, values.astype(np.float32))
+        settings[:, MOST_QUEUE] -= self._shortfall
         settings[:, LIMIT] = values[self._sign_knot, LIMIT] * self._per_vehicle
         return settings
 

@@ -29,15 +29,15 @@ class Pricing(Stage):
         self, problem: LocalProblem, crossings: Mapping[str, Indices], run: Run, by_out: Array
     ) -> None:
         self._problem, self._crossings, self._run = problem, crossings, run
-        self._by_in, self._by_out = np.zeros_like(by_out), by_out
+        self._by_in, self.by_out = np.zeros_like(by_out), by_out
         self._sent: dict[str, Array] = {}
         self._due, self.passes = True, 0
 
     def expects(self, neighbour: str) -> Mapping[str, tuple[int, ...]]:
-        return {"prices": self._by_out[:, self._crossings[neighbour]].shape}
+        return {"prices": self.by_out[:, self._crossings[neighbour]].shape}
 
     def absorb(self, neighbour: str, payload: Payload) -> None:
-        self._by_out[:, self._crossings[neighbour]] = payload["prices"]
+        self.by_out[:, self._crossings[neighbour]] = payload["prices"]
         self._due = self.passes < _MOST_PASSES
 
     def is_due(self) -> bool:
@@ -48,7 +48,7 @@ class Pricing(Stage):
 
     def step(self, partners: Collection[str]) -> dict[str, Payload]:
         self._due, self.passes, news = False, self.passes + 1, {}
-        self._by_in = self._problem.marginal_costs(self._run, self._by_out)
+        self._by_in = self._problem.marginal_costs(self._run, self.by_out)
         for neighbour in sorted(self._crossings.keys() & partners):
             prices, sent = self._by_in[:, self._crossings[neighbour]], self._sent.get(neighbour)
             if sent is None or mean_change(prices, sent) > _SETTLED * len(prices):
@@ -61,5 +61,5 @@ class Pricing(Stage):
     def prices(self, *, tells_room: bool) -> Array:
         """[inlet, step] in vehicle-steps."""
         inlets = self._problem.road.inlets
-        prices = self._by_in[:, :inlets, 0] - tells_room * self._by_out[:, :inlets, 0]
+        prices = self._by_in[:, :inlets, 0] - tells_room * self.by_out[:, :inlets, 0]
         return np.array(self._problem.mean(prices).T, float, order="C")

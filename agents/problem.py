@@ -68,7 +68,9 @@ class LocalProblem:
     road: Road  # the expected future
     charges: Charges
     futures: Futures | None = None
-    aftermath: float = 0.0  # charged for each vehicle left at the end, beside `charges`; no time on the road
+    aftermath: Any = (
+        0.0  # for each vehicle left at the end, or by store, beside `charges`; no time on the road
+    )
     # Counting its own vehicles alone, an agent would do best to turn traffic away. So one that hears no
     # prices pays for each vehicle that it refuses, as if that waited at the border until the horizon's end.
     pays_for_refusals: bool = False
@@ -81,7 +83,7 @@ class LocalProblem:
     @property
     def price_scale(self) -> float:
         """The most that one more vehicle usually costs."""
-        return self.road.steps + self.aftermath
+        return self.road.steps + float(np.min(self.aftermath))
 
     def simulate(self, values: Array | None, border_in: Array, every: int | None = None) -> Run:
         policy = None if values is None else self.variables.policy(values)
@@ -92,7 +94,7 @@ class LocalProblem:
         return values if self.futures is None else self.futures.mean(values)
 
     def figures(self, run: Run) -> Figures:
-        road, left = self.road, self.aftermath * float(self.mean(run.vehicles[-1]).sum())
+        road, left = self.road, float((self.aftermath * self.mean(run.vehicles[-1])).sum())
         cost = self.charges.in_records(self.every).of(run.spent, run.vehicles[-1])
         at_free_speed = self.mean(run.flow[:, : road.stores]) / np.maximum(road.speed[:: self.every], 1e-12)
         delay = float(np.abs(self.mean(run.spent) - at_free_speed).sum())

@@ -7,6 +7,7 @@ EXAMPLES = {
         "run --config out/settings.toml --seed 1 --out again": "repeat a result, with one change",
     },
     "plan": {"plan commute --at 07:30 --agents 3 --out out": "one plan, shared among three agents"},
+    "train": {"train commute-monday commute-tuesday --out law": "then `run … --history … --law law`"},
     "compare": {
         "compare commute --actuators field --noise 0,0.1 --seeds 3 --out out": "with a report",
         "compare --days commute-monday commute-tuesday": "each day, with the others as history",

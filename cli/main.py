@@ -19,6 +19,7 @@ from .examples import EXAMPLES
 COMMANDS = {
     "run": "control a freeway in closed loop, and compare with no control",
     "plan": "optimise one horizon, open loop",
+    "train": "tune the agents' feedback laws over whole peaks, and store them",
     "scale": "time plans over numbers of agents, partitions, schedules, sizes and delays",
     "report": "make a page, plots or tables from result folders",
     "region": "divide a road among operators, and run their regions",

@@ -14,6 +14,7 @@ import numpy as np
 
 from .scenario import Array, Link, LinkKind, Profile, Scenario
 
+TUNING = 1  # the stream of days that controllers are tuned and trained on: not those that DIR:N names
 _FURTHEST = 0.25  # of the way to the other day
 _MOST_CHANGE = 0.02  # in the busiest hour's demand that this may make: a Sunday says little of a Monday
 _SHIFT_S = 400.0  # these four are standard deviations

@@ -11,13 +11,15 @@ from typing import Any, overload
 from ..controllers import find_controller
 from ..deployments.interrupts import interruptible
 from ..dynamics.scenario import Scenario
+from ..dynamics.trained_law import TrainedLaw
 from ..errors import InputError
 from ..formats.files.clock import Clock, seconds_of
 from ..formats.files.config import Config
-from ..formats.files.folders import claimed
+from ..formats.files.folders import claimed, claims_out, staged_folder
 from ..formats.scenarios import read_scenario
 from ..formats.scenarios.drawn import expanded
 from ..plants import plant_kind
+from ..results.law import write_law
 from ..results.result import Result
 from ..settings import Settings
 from .checkpoint import Checkpoints
@@ -25,6 +27,7 @@ from .job import Job
 from .regions import DeployedResult, deployment_order
 from .run import Progress, Running, execute
 from .setup import prepare
+from .training import TRAINING_SOLVES
 
 File = str | PathLike[str]
 Days = Iterable[Scenario | File] | Scenario | File
@@ -207,6 +210,32 @@ def _carry_out(
 
         save(result, out, with_report=report)
     return result
+
+
+@claims_out("train", "days")
+def train(
+    days: Days,
+    *,
+    from_: Clock | None = None,
+    to: Clock | None = None,
+    out: File | None = None,
+    **settings: Any,
+) -> TrainedLaw:
+    """Tune the agents' feedback laws over the peak, on days drawn from these. `law=out` then reuses them.
+
+    Keywords are as for `run`, but the plant is `breakdown` unless they name another.
+    """
+    if not (history := read_days(days)):
+        raise InputError("training needs at least one day")
+    settings = {"plant": "breakdown", "training": TRAINING_SOLVES, **settings}
+    job = job_of(history[0], from_=from_, to=to, history=history, **settings)
+    if (law := job.options.law) is None:
+        cause = "nothing to train: that takes agents that optimise, field meters, and some --training"
+        raise InputError(cause, place="--controller")
+    if out is not None:
+        with staged_folder(out) as stage:
+            write_law(law, job.known.scenario, stage)
+    return law
 
 
 def _scenario(source: Scenario | File) -> Scenario:

@@ -75,8 +75,12 @@ class Job:
         options = replace(
             self.options, settings=replace(self.settings, plant=str(self.settings.plant), objective=None)
         )
+
+        def own(part: Scenario) -> AgentOptions:
+            return replace(options, law=options.law and options.law.part(part.link))
+
         return {
-            name: partial(make_agent, part, [parts[name] for parts in self.earlier_parts], options)
+            name: partial(make_agent, part, [parts[name] for parts in self.earlier_parts], own(part))
             for name, part in self.parts.items()
         }
 

@@ -29,6 +29,7 @@ from .objective import objective_for, tuning_cost
 from .run import played
 from .sizes import check_cells, check_size
 from .time_of_day import with_schedule
+from .training import with_law
 
 _USUAL_TRIAL_RUNS = 12
 
@@ -96,7 +97,7 @@ def _prepared(
             cause = f"plans of {settings.horizon:g} min would run out before the next"
             raise InputError(f"{cause}, after {settings.update:g} min", place="--update")
         check_size(job := _undivided(job, scenario.name) if as_part else _divided(job))
-        return job
+        return with_law(job, like, as_part=as_part)
     return (
         replace(job, tuned=_tuned(job, kind, like, earlier or (network,))) if hasattr(kind, "tune") else job
     )

@@ -38,6 +38,7 @@ class DescentTuning(NamedTuple):
     # The feedback law. Prices pass one region with each solve, so the first few solves only listen.
     law_meters: Approach = (Descend(24, 4.5, steps=1, listening=2),)
     law_signs: Approach = (Descend(16, 1.0, 2.0, steps=1), Descend(8, 1.0, steps=1))
+    training: Descend = Descend(30, 4.0, steps=1, listening=3)
     usual_horizon_min: float = 25.0  # a longer one has longer queues to build, in more solves,
     most_effort: float = 5.0  # up to this many times as many
     care: float = 0.03  # scales the moves where each step has its own controls, and the start is close
@@ -61,6 +62,8 @@ def recipe_for(options: AgentOptions) -> Recipe:
     settings, method, uses_prices = options.settings, options.method, options.preset.uses_prices
     has_meters, has_signs = settings.devices != "limits", settings.devices != "meters"
     breaks_down, is_ideal = MODELS[settings.agents_model].breaks_down, settings.actuators == "ideal"
+    if options.training:
+        return Recipe((), ((replace(TUNING.training, solves=options.training.solves),),))
     if method.problem == "feedback":
         approaches = (TUNING.law_meters,) * has_meters + (TUNING.law_signs,) * has_signs
         return Recipe((Try("last"),) + (Try("draining"),) * breaks_down, approaches)
@@ -107,7 +110,8 @@ def solve_by_gradients(planning: Planning) -> Steps[None]:
 
 def _try_rule(planning: Planning, uncontrolled: float) -> Steps[float | None]:
     options, decision, gain = planning.options, planning.decision, TUNING.gain
-    if MODELS[options.settings.agents_model].breaks_down and options.preset.uses_prices:
+    model = MODELS[options.settings.agents_model]
+    if model.breaks_down and not model.lasts and options.preset.uses_prices:
         told = yield from planning.leader.run(
             ShareFlowLimits(), planning.exchange_schedule, planning.deadline
         )

@@ -10,12 +10,13 @@ that is kept before the merge, so that an error does not starve it. Ramps share 
 to what they could send. A plan sets margin and buffer, and for each ramp a least and a most queue, between
 which the law is free. All four are in vehicles, and change from block to block.
 
-A cell is *fragile* if an overload costs it capacity. Then three things change:
+A cell is *fragile* if an overload costs it capacity. Then two things change:
 
 - Its supply is the highest flow that is on its way, and not the mean.
 - Merges upstream let in no more than it can pass with the ramps in between at their least. So the nearest
   ramp holds first, and the next takes over when that is full.
-- A full ramp that would overload it anyway lets its queue go, if holding could then restore the merge.
+
+Where breakdown comes by chance and lasts, no cell is fragile: a reserve costs more there than it saves.
 """
 
 from collections.abc import Mapping
@@ -27,14 +28,13 @@ from numpy.typing import NDArray
 from ..actuators import Equipment
 from ..network import Indices, Network, Road, main_road
 from ..scenario import Array
-from .simd import Number, Row, Singles, compiled, higher, like, lower, row, where
+from .simd import Row, Singles, compiled, higher, like, lower, row, where
 
 MARGIN, BUFFER, LEAST_QUEUE, MOST_QUEUE, LIMIT = range(5)  # a plan's settings; the limit is a sign's ν
 SETTINGS = 5
 _SPLIT_CHANGE = 0.015  # the error of a reading at which it tells as much of a split ratio as the forecast
 _TINY, _AMPLE = 1e-6, 1e6
 _RESERVE, _RESERVE_FOR_ERROR = 0.015, 0.25  # of a fragile cell's capacity; it grows with the counts' error
-_OVERLOAD = 0.03  # of its capacity: an excess from which it does not recover
 _QUEUED = 1.15  # of the critical count, above which a cell holds a queue
 _FULL = 0.9  # of the most queue; the cabinet's override begins at about this
 
@@ -198,7 +198,7 @@ def set_rates(law: Law, block: int, settings: Singles, view: View, sweep: Sweep,
         rate = like(seen, _AMPLE)
         if law.is_metered[e]:
             clearing = demand[e] + (seen[e] - demand[e]) * share
-            wish = _wish(law, e, capacity, seen, clearing - _FULL * settings[MOST_QUEUE, e] * share, sweep)
+            wish = metered[e] / metered[law.onward[e]] * allowed[law.onward[e]]
             rate = lower(wish, clearing - settings[LEAST_QUEUE, e] * share)
             rate = where(demand[e] < law.highest[e], lower(rate, law.highest[e]), rate)
             rate = higher(higher(rate, clearing - settings[MOST_QUEUE, e] * share), law.lowest[e])
@@ -219,20 +219,6 @@ def rates_for(
 def _set_rates_once(law: Law, block: int, settings: Singles, rows: Array) -> None:
     view = View(row(rows, 0), row(rows, 1), row(rows, 2))
     set_rates(law, block, settings, view, sweep_of(rows, 4), row(rows, 3))
-
-
-@compiled
-def _wish(law: Law, e: int, capacity: Singles, seen: Row, filling: Number, sweep: Sweep) -> Number:
-    """A ramp's part of what is allowed, or no limit. At the rate `filling` it ends the block full."""
-    j = law.onward[e]
-    part = sweep.metered[e] / sweep.metered[j]
-    wish = part * sweep.allowed[j]
-    if not law.reserve[j]:
-        return wish
-    arriving = lower(sweep.ceiling[j], sweep.supply[j]) + sweep.unmetered[j]
-    bearable = part * ((1 + _OVERLOAD) * capacity[j] - arriving)
-    bearable = where(law.speed[j] * seen[j] > _QUEUED * capacity[j], 0.0, bearable)  # not its own doing
-    return where(filling > bearable, where(bearable > law.lowest[e], _AMPLE, wish), wish)
 
 
 @compiled
@@ -258,7 +244,7 @@ def set_rates_back(
         if law.is_metered[e]:
             j, clearing = law.onward[e], demand[e] + (seen[e] - demand[e]) * share
             part = metered[e] / metered[j]
-            wish = _wish(law, e, capacity, seen, clearing - _FULL * settings[MOST_QUEUE, e] * share, sweep)
+            wish = part * sweep.allowed[j]
             keeping = clearing - settings[LEAST_QUEUE, e] * share
             top = where(demand[e] < law.highest[e], law.highest[e], _AMPLE)
             rate, needed = lower(lower(wish, keeping), top), clearing - settings[MOST_QUEUE, e] * share

@@ -29,6 +29,7 @@ class ModelKind(NamedTuple):
     breaks_down: bool = False  # a jam costs capacity
     is_relaxable: bool = False  # the relaxed programme is exact for it
     damping: float = 0.0  # the share of its old border series and prices that an agent keeps, at least
+    lasts: bool = False  # a breakdown comes by chance, and stays until its queue has gone
 
     @property
     def is_first_order(self) -> bool:
@@ -36,7 +37,9 @@ class ModelKind(NamedTuple):
 
 
 MODELS = {
-    name: ModelKind("", kind.usual_drop is not None, kind.usual_drop is None and not kind.has_priorities)
+    name: ModelKind(
+        "", kind.usual_drop is not None, kind.usual_drop is None and not kind.has_priorities, lasts=kind.lasts
+    )
     for name, kind in KINDS.items()
 }
 # Across a cut, speed and density push each other back so hard that plain exchanges magnify errors tenfold.

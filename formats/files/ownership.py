@@ -28,6 +28,7 @@ WRITES = {
         "days.csv",
         *(f"scenario/{name}" for name in SCENARIO),
     ),
+    "train": ("summary.json", "law.csv", "prices.csv"),
     "scale": ("summary.json", "scale.csv", "agents.csv"),
     "calibrate": (*SCENARIO, "calibration.json", "station.csv", "fit.csv", "fit.png"),
     "measure": ("summary.json", "bottlenecks.csv", "queues.csv", "days.csv", "trips.csv", "report.html"),
