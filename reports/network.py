@@ -8,7 +8,7 @@ import numpy as np
 
 from ..dynamics.scenario import Array, LinkKind
 from ..results.series import Series
-from .charts import INK, Axis, Cell, Chart, Line, Panel, Roads, Section, Table, colour
+from .charts import INK, Axis, Bars, Cell, Chart, Line, Panel, Roads, Section, Table, colour, height_for
 from .geography import CLASSES, Ground, path
 from .runs import Group, Run
 from .wording import clock, counted, difference, duration, listing, percent, rough
@@ -24,7 +24,7 @@ def network_section(group: Group) -> list[Section]:
     if not group.road.corridors:
         return []
     corridors = [link.corridor or _CONNECTORS for link in group.links]
-    blocks: list[Chart | Table | str] = [_table(group, "corridor", corridors)]
+    blocks: list[Chart | Table | str] = [_bars(group, corridors), _table(group, "corridor", corridors)]
     if regions := group.regions(group.best):
         blocks.append(_table(group, "region", [regions.get(link.id, "") for link in group.links]))
     if (ground := Ground(group.road, group.units, _APART)).cells:
@@ -53,6 +53,16 @@ def _lead(group: Group, corridors: Sequence[str]) -> str:
         change, name = max((sign * (before[name] - after[name]), name) for name in before)
         text += f" With {group.best.label}, {name} {word} most, {rough(change)} veh·h." * (change >= 0.05)
     return text
+
+
+def _bars(group: Group, corridors: Sequence[str]) -> Chart:
+    delays = {run: _delays(run, corridors) for run in group.runs}
+    before = delays[group.reference]
+    names = sorted(before, key=lambda name: -before[name])[:_OPEN_ROWS]
+    bars = [Bars(run.label, run.colour, [delay[name] for name in names]) for run, delay in delays.items()]
+    panel = Panel("All delay", Axis("veh·h", unit="veh·h"), Axis(kind="rows", labels=names), bars)
+    caption = "Those with the most, with the waiting on their ramps."
+    return Chart("corridors", "Delay by corridor", caption, [panel], 1, height_for(len(names), len(bars)))
 
 
 def _table(group: Group, kind: str, parts: Sequence[str]) -> Table:

@@ -6,6 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+import networkx as nx
+
 from ...dynamics.scenario import LinkKind, Profile, Scenario
 from ..counts.profile import NO_TRAFFIC
 from ..detectors.loops import Loop
@@ -90,6 +92,15 @@ def blank(name: str, layout: Layout, findings: Findings) -> Imported:
         ),
     )
     findings.check(scenario)
+    graph: nx.Graph = nx.Graph(
+        (link.from_node or link.to_node, link.to_node or link.from_node) for link in links
+    )
+    _, *others = sorted(nx.connected_components(graph), key=len, reverse=True)
+    apart = set().union(*others)
+    findings.note(
+        "no connector joins the largest piece of the network to",
+        (link.corridor for link in links if link.corridor and link.to_node in apart),
+    )
     columns = ", ".join(dict.fromkeys(each.column for each in layout.assumed))
     notes = (
         f"{NO_TRAFFIC}, so the tables demand and split were written with zeros, to fill in",

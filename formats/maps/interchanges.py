@@ -25,6 +25,7 @@ from .chains import Turn, carriageways, chains, graph_of, turns_back
 from .roads import RoadMap, Run, Way
 
 ALL = "all"
+_INTERCHANGE_M = 1000.0
 
 
 def find_network(
@@ -91,6 +92,7 @@ def _connectors(roads: RoadMap, runs: Sequence[Run]) -> Iterator[list[Way]]:
     ways = roads.ways
     run_of = {way.id: index for index, run in enumerate(runs) for way in run.ways}
     ramps = [way for way in ways.values() if way.role is Role.RAMP and way.id not in run_of]
+    ramps += [ways[id_] for id_ in _beyond_ends(roads, runs) if id_ not in run_of]
     graph = graph_of(roads, {way.id for way in ramps if not way.closed and way.meter_m is None})
     graph.remove_edges_from([turn for turn in graph.edges if _crosses_street(roads, *turn)])
     leaving = {b for a in run_of for b in roads.onward[a] if b in graph and not turns_back(ways[a], ways[b])}
@@ -101,6 +103,18 @@ def _connectors(roads: RoadMap, runs: Sequence[Run]) -> Iterator[list[Way]]:
         if _is_lay_by(roads, part, run_of):
             graph.remove_nodes_from(part)
     return chains(graph, ways)
+
+
+def _beyond_ends(roads: RoadMap, runs: Sequence[Run]) -> Iterator[str]:
+    """A motorway may turn into a trunk road in the middle of its last interchange."""
+    for run in runs:
+        for end, side in ((run.ways[-1], roads.onward), (run.ways[0], roads.feeders)):
+            found = [(end.id, 0.0)]
+            for id_, metres in found:
+                for way in (roads.ways[other] for other in side[id_] if other not in dict(found)):
+                    if way.role is Role.FREEWAY and way.lesser and metres < _INTERCHANGE_M:
+                        found.append((way.id, metres + way.length_m))
+                        yield way.id
 
 
 def _reached(graph: nx.DiGraph, starts: Collection[str]) -> set[str]:

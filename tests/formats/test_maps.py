@@ -417,6 +417,13 @@ def test_freeways_are_joined_by_their_connectors(corridor):
     ]
 
 
+def test_a_motorway_that_ends_as_a_trunk_road_is_joined_and_a_separate_one_is_named(corridor):
+    stub = way("0,4000 0,4200 0,6000", "trunk, ref=B 1, oneway=yes")
+    other = way("-2000,4500 500,4500 2000,4500", "motorway, ref=I 9"), way("0,4200 500,4500", "trunk_link")
+    road = corridor(*CROSSING[:2], stub, *other, freeway="all", direction=None)
+    assert joins(road) == {("I 5 north", "I 9 east")} and "the network to: I 5 south" in told(road)
+
+
 def test_a_list_of_routes_leaves_the_others_as_ramps(corridor):
     road = corridor(*CROSSING, freeway="i5 south, I 9", direction=None)
     assert {link.corridor for link in road.links} == {"I 5 south", "I 9 east"}
