@@ -2,7 +2,7 @@
 
 python scripts/bench_city.py [--data ../shared/data] [--from 15:00] [--to 19:00] [--days 1] [RUN…]
 
-A RUN is a number of agents, or a controller's name. The demand is assumed from two readings of 30 s, and the
+A RUN is a number of agents or a controller. The demand is assumed from two readings of 30 s, and the
 history and the days that are controlled are random variations of it. Each run has a process of its own.
 """
 
@@ -20,10 +20,11 @@ import psutil
 import rampmesh
 from rampmesh.dynamics.examples.days import another_day
 from rampmesh.formats.files.clock import parse_clock
+from rampmesh.reports.publish import save
 
 HISTORY_SEEDS, FIRST_DAY_SEED = range(1, 6), 101
 WARM_UP_S = 3600
-HEADER = "run", "day", "no control, veh·h", "saved, %", "wall, s", "processor, s", "× real time"
+HEADER = "run", "day", "agents", "no control, veh·h", "saved, %", "wall, s", "processor, s", "× real time"
 HEADER += "longest plan, s", "messages", "sent, MB", "memory, MB"
 
 
@@ -42,9 +43,10 @@ def control(city, run, day, arguments):
     result = rampmesh.run(today, history=history, from_=arguments.start, to=arguments.to, **settings)
     wall_s = time.perf_counter() - started
     if arguments.out:
-        result.save(arguments.out / f"{run}-{day}")
+        save(result, arguments.out / f"{run}-{day}", with_report=False)
     agents = [agent for update in result.updates for agent in update.agents.values()]
     return {
+        "agents": len(set(result.regions.values())),
         "no control, veh·h": result.no_control.delay_veh_h,
         "saved, %": 100 * (1 - result.delay_veh_h / result.no_control.delay_veh_h),
         "wall, s": wall_s,
@@ -72,14 +74,14 @@ def measured(*arguments):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("runs", nargs="*", default=["central", "2", "8", "32"])
+    parser.add_argument("runs", nargs="*", default=["central", "4", "16", "admm"])
     parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared" / "data")
     parser.add_argument("--from", dest="start", default="15:00")
     parser.add_argument("--to", default="19:00")
     parser.add_argument("--days", type=int, default=1)
     parser.add_argument("--plant", default="linknode")
     parser.add_argument("--in-one-process", action="store_true")
-    parser.add_argument("--out", type=Path, help="keep each result here, with its report")
+    parser.add_argument("--out", type=Path, help="keep each result here")
     arguments = parser.parse_args()
     files = arguments.data / "iris" / "twin-cities"
     with tempfile.TemporaryDirectory() as folder:
@@ -92,7 +94,10 @@ def main():
     for day in range(arguments.days):
         for run in arguments.runs:
             row = measured(city, run, day, arguments)
-            figures = (f"{row[name]:,.{0 if abs(row[name]) >= 100 else 1}f}" for name in HEADER[2:])
+            figures = (
+                f"{row[name]:,.{int(abs(row[name]) < 100 and isinstance(row[name], float))}f}"
+                for name in HEADER[2:]
+            )
             print(f"| {run} | {day + 1} | {' | '.join(figures)} |", flush=True)
 
 

@@ -43,3 +43,18 @@ def metered(controlled):
     return rampmesh.run(
         controlled.scenario, from_="07:40", to="08:20", controller="alinea", actuators="field"
     )
+
+
+@pytest.fixture(scope="session")
+def networked(controlled):
+    """The same run, with a place and a corridor for each link."""
+    links = {
+        link.id: replace(
+            link,
+            corridor="<i>North</i>" if "north" in link.id or link.id in AWKWARD.values() else "South",
+            geometry=((8 + index / 100, 50.0), (8.01 + index / 100, 50.01)),
+        )
+        for index, link in enumerate(controlled.scenario.links)
+    }
+    scenario = replace(controlled.scenario, links=tuple(links.values()))
+    return replace(controlled, scenario=scenario, links=tuple(links[link.id] for link in controlled.links))

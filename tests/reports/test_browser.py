@@ -178,3 +178,16 @@ def test_another_plan_can_be_chosen(desktop, controlled):
     desktop.wait_for_selector("body[data-state=ready]")
     bars = desktop.locator("#solves .plot").evaluate("plot => plot.data[0].x.length")
     assert bars == sum(len(agent["busy"]) for agent in fastest.agents.values())
+
+
+def test_the_slider_moves_a_networks_maps_through_time(browser, networked, tmp_path):
+    for page in opened(browser, rampmesh.report(networked, out=tmp_path)[0]):
+        shown = []
+        for frame, time in (("0", "07:40–07:45"), ("7", "08:15–08:20")):
+            page.locator("#map input").fill(frame)
+            expect(page.locator("#map output")).to_have_text(time)
+            page.wait_for_function("!document.querySelector('#map').wanted")
+            notes = "plots => plots.map(plot => plot.data.slice(0, 4).flatMap(trace => trace.text).join())"
+            shown.append(page.locator("#map .plot").evaluate_all(notes))
+        assert all(before != after for before, after in zip(*shown, strict=True))
+        assert "&lt;i&gt;North" in shown[0][0]
