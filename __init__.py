@@ -45,6 +45,7 @@ if TYPE_CHECKING:
     from .runs.run import keep_alive as keep_alive
     from .runs.simulation import Simulation as Simulation
     from .studies.alternatives import alternatives as alternatives
+    from .studies.borders import rank_borders as rank_borders
     from .studies.compare import compare as compare
     from .studies.measure import measure as measure
     from .studies.scale import scale as scale
@@ -76,6 +77,7 @@ _HOMES = {
     "measure": "studies.measure",
     "plan": "runs.api",
     "plots": "reports.publish",
+    "rank_borders": "studies.borders",
     "read_design": "formats.planning.signal_design",
     "read_due_problem": "formats.planning.due_inputs",
     "read_network_and_trips": "formats.planning.inputs",

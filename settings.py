@@ -132,6 +132,7 @@ class Settings:
     law: str | None = setting(
         None, str, "start from this folder of `rampmesh train`, and train no more", "DIR"
     )
+    uncoordinated: str | None = setting(None, str, "neighbours that send no ADMM messages", "REGION:REGION,…")
 
     @property
     def agents_model(self) -> str:

@@ -96,9 +96,8 @@ class Agent:
         if self._options.method.problem != "feedback":
             return None
         hold = Rules.of(self._options.settings).hold_steps(self.network.dt_s)
-        return Futures.of(
-            roads, hold, None if isinstance(roads, Futures) else len(roads) * max(BATCH // len(roads), 1)
-        )
+        copies = 1 if isinstance(roads, Futures) else max(BATCH // len(roads), 1)
+        return Futures.of(roads, hold, copies * len(roads))
 
     def _closing(self, closing: Closing) -> Closing:
         solves = self._planner.solves if self._planner else 0
@@ -134,9 +133,7 @@ class Agent:
     def _new_planner(self, outlook: Outlook) -> Planner:
         memory, inlets = self._memory, outlook.road.inlets
         guess = guess_borders(outlook.road, outlook.vehicles)
-        border_in = (
-            guess.copy()
-        )  # with nothing coming in, the first outflow told would be the ramps' own demand
+        border_in = guess.copy()  # with no inflow, the first outflow told would be the ramps' own demand
         if memory.uncontrolled[:inlets].any() and self._options.preset.uses_flows:
             border_in[:, :inlets, 0] = memory.uncontrolled[:inlets].T
         for rows in map(self._crossings.__getitem__, self._absent if self._options.preset.uses_flows else ()):

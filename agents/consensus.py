@@ -254,7 +254,7 @@ class Consensus(Stage):
         self.failures += solution.status == "failed"
         if not solution.is_usable:
             return {}
-        self.solution = solution
+        self.solution, partners = solution, [name for name in partners if name in self.edges]
         for neighbour in partners:
             edge = self.edges[neighbour]
             edge.own, edge.unanswered = _offer(solution.shared, z, rho, edge.rows), False

@@ -50,8 +50,7 @@ def local_problem(
             equipment = equipment._replace(hold=rules.hold_steps(options.dt_s))
         variables = ControlVariables(road, equipment, vehicles)
     model = make_model(settings.agents_model, network, futures or road, vehicles, observation)
-    weight = float(np.median(charges.weights[-1, : road.cells]))
-    aftermath: Any = options.closed_loop * weight * _AFTERMATH_S / options.dt_s
+    aftermath: Any = options.closed_loop * charges.weights[-1] * _AFTERMATH_S / options.dt_s
     if options.law is not None and options.closed_loop:  # today may have a queue where no earlier day had
         aftermath = np.maximum(options.law.prices(network, end_s) - charges.terminal, aftermath)
     can_refuse = MODELS[settings.agents_model].is_first_order and not options.preset.uses_prices

@@ -87,6 +87,7 @@ def idle_settings(settings: Settings, method: Method | None, agents: int) -> lis
     idle = {
         "--rho": settings.rho is not None and not has_admm,
         "--accelerate": settings.accelerate and not (has_admm and method and method.solves_programme),
+        "--uncoordinated": settings.uncoordinated is not None and not has_admm,
         "--schedule edge": settings.schedule == "edge" and not has_admm,
         f"--solver {settings.solver}": settings.solver != "auto" and not solves_as_told,
     }

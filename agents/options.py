@@ -29,6 +29,12 @@ class AgentOptions:
     law: TrainedLaw | None = None  # its own part of it
     training: Training | None = None  # the one plan that it makes trains the law
 
+    @property
+    def uncoordinated(self) -> list[list[str]]:
+        """Pairs of neighbours that simulate together, but hold to what would cross with no control."""
+        pairs = self.settings.uncoordinated
+        return [[name.strip() for name in pair.split(":")] for pair in pairs.split(",")] if pairs else []
+
     @cached_property
     def method(self) -> Method:
         return choose_method(self.settings, self.preset, self.knowledge, closed_loop=self.closed_loop)

@@ -60,6 +60,8 @@ class Planner:
         self.outlook, self.options, self._absent = outlook, options, absent
         self.road = road = outlook.road
         self.crossings = crossings_by_neighbour(outlook.network)
+        name = outlook.network.scenario.name
+        self._silent = {*absent, *(other for pair in options.uncoordinated if name in pair for other in pair)}
         charges = options.objective.over(outlook.network, outlook.time_s, road.steps)
         self.uncontrolled = NoControlExchange(
             road, outlook.vehicles, self.crossings, border_in, charges, options
@@ -108,7 +110,7 @@ class Planner:
                 outlook.network, self.uncontrolled, outlook.futures, outlook.observation, options, end_s
             )
             name = outlook.network.scenario.name
-            self.gradient = GradientPlanner(name, problem, self.uncontrolled, options, self._absent)
+            self.gradient = GradientPlanner(name, problem, self.uncontrolled, options, self._silent)
         return self.gradient
 
     def _values(self, start: str) -> Array | None:
@@ -138,7 +140,7 @@ class Planner:
             )
             if self.warm_start is not None and order.warm:
                 self.relaxation.start_from(self.warm_start)
-            hold_flows(self.relaxation.consensus, self._absent)
+            hold_flows(self.relaxation.consensus, self._silent)
         return self.relaxation.resume(order)
 
     def _check(self) -> Stage:

@@ -68,9 +68,7 @@ class LocalProblem:
     road: Road  # the expected future
     charges: Charges
     futures: Futures | None = None
-    aftermath: Any = (
-        0.0  # for each vehicle left at the end, or by store, beside `charges`; no time on the road
-    )
+    aftermath: Any = 0.0  # [store] for each vehicle left at the end, beside `charges`; no time on the road
     # Counting its own vehicles alone, an agent would do best to turn traffic away. So one that hears no
     # prices pays for each vehicle that it refuses, as if that waited at the border until the horizon's end.
     pays_for_refusals: bool = False
@@ -83,7 +81,7 @@ class LocalProblem:
     @property
     def price_scale(self) -> float:
         """The most that one more vehicle usually costs."""
-        return self.road.steps + float(np.min(self.aftermath))
+        return self.road.steps + float(np.median(self.aftermath))
 
     def simulate(self, values: Array | None, border_in: Array, every: int | None = None) -> Run:
         policy = None if values is None else self.variables.policy(values)

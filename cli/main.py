@@ -20,6 +20,7 @@ COMMANDS = {
     "run": "control a freeway in closed loop, and compare with no control",
     "plan": "optimise one horizon, open loop",
     "train": "tune the agents' feedback laws over whole peaks, and store them",
+    "borders": "rank the borders of a plan by their duals, and by what coordinating each is worth",
     "scale": "time plans over numbers of agents, partitions, schedules, sizes and delays",
     "report": "make a page, plots or tables from result folders",
     "region": "divide a road among operators, and run their regions",

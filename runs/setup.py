@@ -194,6 +194,12 @@ def _divided(job: Job) -> Job:
     known, is_feedback = job.known, job.options.method.problem == "feedback"
     regions = regions_of(job, whole_junctions=is_feedback, divided=job.options.preset.divided)
     parts, *earlier = (split(with_devices(day.scenario), regions) for day in (known, *job.history))
+    borders = {
+        (name, link.neighbour) for name, part in parts.items() for link in part.links if link.neighbour
+    }
+    if borders and (wrong := [pair for pair in job.options.uncoordinated if tuple(pair) not in borders]):
+        cause = f"{':'.join(wrong[0])!r} is not two neighbours, such as {':'.join(min(borders))}"
+        raise InputError(cause, place="--uncoordinated")
     return replace(job, parts=parts, earlier_parts=tuple(earlier))
 
 

@@ -7,7 +7,7 @@ from hypothesis import settings
 
 import rampmesh
 from rampmesh.deployments.embedded import is_running
-from rampmesh.dynamics.models.linknode import delay, simulate, travel_time
+from rampmesh.dynamics.ctm import simulate
 from rampmesh.dynamics.network import build_network
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
@@ -50,7 +50,7 @@ def uncontrolled():
         network = build_network(scenario)
         road = network.road(scenario.start_s, round((scenario.end_s - scenario.start_s) / network.dt_s))
         trajectory, hours = simulate(road, network.initial_vehicles), network.dt_s / 3600
-        return travel_time(trajectory) * hours, delay(road, trajectory).sum() * hours
+        return trajectory.spent.sum() * hours, (trajectory.spent - trajectory.flow / road.speed).sum() * hours
 
     return run
 

@@ -54,7 +54,7 @@ WRITES = {
     "reproduce": ("summary.json", "findings.csv"),
 }
 _SOMETIMES = {
-    "run": ("split_controls.csv",),
+    "run": ("split_controls.csv", "borders.csv"),
     "scale": ("by_*.png",),
     "route": ("vehicles.csv",),
     "signals": ("timings.png",),

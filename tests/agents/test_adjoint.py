@@ -60,7 +60,7 @@ def lagrangian(problem, values, border_in, by_out):
     run = problem.simulate(values, border_in)
     cost = problem.charges.in_records(problem.every).of(run.spent, run.vehicles[-1].astype(float))
     priced = (by_out.astype(float) * run.border_out).sum(axis=(0, 1, 2))
-    return cost + problem.aftermath * run.vehicles[-1].sum(axis=0, dtype=float) + priced
+    return cost + problem.aftermath @ run.vehicles[-1] + priced
 
 
 @pytest.mark.parametrize("model", MODELS)

@@ -8,7 +8,7 @@ import pytest
 
 import rampmesh
 from rampmesh.cli.main import COMMANDS, main
-from rampmesh.dynamics.models.linknode import simulate, travel_time
+from rampmesh.dynamics.ctm import Policy, simulate
 from rampmesh.dynamics.network import build_network
 
 
@@ -58,11 +58,11 @@ def test_replaying_the_controls_file_gives_the_reported_travel_time(out):
             controls[round((float(row["time_s"]) - start) / dt) :, column[link.id]] = (
                 float(row["value"] or "inf") * per_step
             )
-    replay = simulate(road, network.initial_vehicles, controls)
-    window = replay._replace(vehicles=replay.vehicles[round((25200 - start) / dt) :])
+    replay = simulate(road, network.initial_vehicles, Policy.fixed(controls))
+    window = replay.vehicles[round((25200 - start) / dt) :]
     reported = json.loads((out / "summary.json").read_text(encoding="utf-8"))["total_travel_time_veh_h"]
-    assert travel_time(window) * dt / 3600 == pytest.approx(reported, rel=1e-8)
-    assert np.load(out / "trajectories.npz")["vehicles"] == pytest.approx(window.vehicles, abs=1e-4)
+    assert window[:-1].sum() * dt / 3600 == pytest.approx(reported, rel=1e-8)
+    assert np.load(out / "trajectories.npz")["vehicles"] == pytest.approx(window, abs=1e-4)
 
 
 @pytest.mark.parametrize(

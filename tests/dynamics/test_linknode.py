@@ -6,16 +6,20 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rampmesh.dynamics.cells import subdivide
+from rampmesh.dynamics.ctm import Policy, simulate
 from rampmesh.dynamics.examples import EXAMPLES
 from rampmesh.dynamics.examples.builder import Builder
 from rampmesh.dynamics.examples.generator import generate
-from rampmesh.dynamics.models.linknode import delay, simulate, travel_time
 from rampmesh.dynamics.network import build_network
 from rampmesh.dynamics.scenario import Event, Profile
 from rampmesh.errors import InputError
 from rampmesh.formats.scenarios.validation import validate
 
 PEAK = 7.5 * 3600
+
+
+def delay(road, run):
+    return run.spent - run.flow / road.speed
 
 
 def random_controls(road, random):
@@ -30,7 +34,7 @@ def test_vehicles_are_conserved_and_stay_within_bounds(name, seed):
     road = build_network(generate(f"{name}:{seed}")).road(PEAK, 60)
     start = random.uniform(0, 20, road.stores)
     start[: road.cells] = random.uniform(0, 1, road.cells) * road.jam[0]
-    run = simulate(road, start, random_controls(road, random))
+    run = simulate(road, start, Policy.fixed(random_controls(road, random)))
 
     staying = (road.split * run.flow[:, road.turn_from]).sum()
     left = run.flow.sum() - staying
@@ -58,7 +62,7 @@ def test_a_chain_follows_the_equations_written_out():
         f, r = share[1:] * send, share[feeds] * offer
         n = n - f + np.r_[0, ((1 - beta) * f)[:-1]] + np.bincount(feeds, r, 12)
         q = q - r + road.arrivals[t, 12:]
-    assert travel_time(simulate(road, np.zeros(16), controls)) == pytest.approx(total, rel=1e-12)
+    assert simulate(road, np.zeros(16), Policy.fixed(controls)).spent.sum() == pytest.approx(total, rel=1e-12)
 
 
 def test_a_blocked_branch_holds_up_the_other():
@@ -109,7 +113,7 @@ def test_a_generated_corridor_has_its_length_and_congests():
     road = network.road(5 * 3600, 1800)
     run = simulate(road, network.initial_vehicles)
     assert sum(link.length_km for link in network.cells) == pytest.approx(60, abs=0.05)
-    assert 0.05 < delay(road, run).sum() / travel_time(run) < 0.5
+    assert 0.05 < delay(road, run).sum() / run.spent.sum() < 0.5
 
 
 @pytest.mark.parametrize("name", ["corridor:0", "corridor:long", "mesh:3"])

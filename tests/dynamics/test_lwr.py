@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
+from rampmesh.dynamics import ctm
 from rampmesh.dynamics.examples.ladders import ladder, road
 from rampmesh.dynamics.lwr import godunov as lwr
 from rampmesh.dynamics.lwr import twocell
 from rampmesh.dynamics.lwr.grid import build_grid, cut
 from rampmesh.dynamics.lwr.junctions import build_junctions
-from rampmesh.dynamics.models import linknode
 from rampmesh.dynamics.network import build_network
 from rampmesh.dynamics.scenario import Event, Link, LinkKind, Profile, Scenario
 from rampmesh.errors import InputError
@@ -105,7 +105,7 @@ def test_one_cell_a_link_is_the_link_node_model():
         end_s=900.0,
     )
     network = build_network(scenario, 30.0)
-    expected = linknode.simulate(network.road(0.0, 30), network.initial_vehicles).vehicles
+    expected = ctm.simulate(network.road(0.0, 30), network.initial_vehicles).vehicles
     assert lwr.simulate(*discretised(scenario, 30.0)).vehicles == pytest.approx(expected)
 
 

@@ -7,9 +7,9 @@ import pytest
 
 import rampmesh
 from rampmesh.agents.messages import Observe
+from rampmesh.dynamics.ctm import simulate
 from rampmesh.dynamics.estimation.ensemble import Estimator
 from rampmesh.dynamics.estimation.readings import vehicles_when_covered
-from rampmesh.dynamics.models.linknode import simulate
 from rampmesh.dynamics.network import build_network
 from rampmesh.dynamics.regions import split
 from rampmesh.dynamics.scenario import Event

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import rampmesh
+from rampmesh.dynamics.ctm import Policy, simulate
 from rampmesh.dynamics.examples.builder import Builder
-from rampmesh.dynamics.models.linknode import simulate, travel_time
 from rampmesh.dynamics.network import build_network
 from rampmesh.dynamics.scenario import Profile
 
@@ -73,8 +73,8 @@ def test_the_files_replay_to_the_reported_travel_time(tmp_path):
             split[step:, m] = float(row["split_ratio"]) if row["split_ratio"] else road.split[step:, m]
     units = np.array([link.length_km for link in network.cells] + [1.0] * len(network.sources)) * 240
     controls = np.where(np.isnan(read.controls), np.inf, read.controls / units)
-    replay = simulate(road._replace(split=split), network.initial_vehicles, controls)
-    assert travel_time(replay) / 240 == pytest.approx(result.total_travel_time_veh_h, rel=1e-8)
+    replay = simulate(road._replace(split=split), network.initial_vehicles, Policy.fixed(controls))
+    assert replay.spent.sum() / 240 == pytest.approx(result.total_travel_time_veh_h, rel=1e-8)
 
     rampmesh.run(scenario, controller="none", out=tmp_path, report=False)
     assert not (tmp_path / "split_controls.csv").exists()

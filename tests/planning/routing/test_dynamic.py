@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.optimize import differential_evolution
 
+from rampmesh.dynamics import ctm
 from rampmesh.dynamics.examples import commute
 from rampmesh.dynamics.examples.ladders import detour, ladder, road, seven_roads, seven_roads_congested
-from rampmesh.dynamics.models import linknode
 from rampmesh.dynamics.network import build_network
 from rampmesh.dynamics.scenario import Event, Link, LinkKind, Profile, Scenario
 from rampmesh.errors import InputError
@@ -93,8 +93,8 @@ def test_traffic_is_diverted_while_the_incident_lasts_and_that_helps_in_another_
 
     def replayed(scenario):
         network = build_network(scenario, 15.0)
-        run = linknode.simulate(network.road(scenario.start_s, 480), network.initial_vehicles)
-        return linknode.travel_time(run) * 15 / 3600
+        run = ctm.simulate(network.road(scenario.start_s, 480), network.initial_vehicles)
+        return run.spent.sum() * 15 / 3600
 
     assert replayed(varying.scenario) < 0.8 * replayed(detour())
 
