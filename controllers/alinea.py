@@ -1,7 +1,7 @@
 """ALINEA and HERO as Controllers, and what is tuned in them. The law is in regulators.py."""
 
-from collections.abc import Collection
-from itertools import product
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -9,98 +9,63 @@ from ..dynamics.actuators import Rules, holding_equipment
 from ..dynamics.kernels import kernel
 from ..dynamics.network import Indices, Network, main_road
 from ..dynamics.scenario import Array
-from ..protocols import Command, Forecaster, Observation, Translator
 from ..settings import Settings
-from . import trials
+from .baseline import Baseline, stacked
 from .brief import Brief
 from .regulators import Regulators, initial_memory, regulate, textbook
-from .rehearsal import Rehearsal, Stage, advance
-from .tuning import Choices, Search
+from .tuning import Choices
+from .view import Law
 
 _GAINS = (1.0, 4.0, 0.25)  # times the textbook's
-_SHIFTS = (0, -1, 1, 2)  # of the watched cell, downstream from the merge
-_REACHES, _ACTIVATIONS = (1, 2, 4, 6), (0.15, 0.3, 0.6)
+_SHIFTS = (0, -1, 1, 2, 4)  # of the watched cell, downstream from the merge
+_REACHES, _ACTIVATIONS = (1, 2, 4, 6, 0), (0.15, 0.3, 0.6)
 
 
-class Alinea:
-    textbook = staticmethod(textbook)
-
-    def __init__(
-        self,
-        network: Network,
-        forecaster: Forecaster | None,
-        settings: Settings,
-        tuned: Regulators | None = None,
-    ) -> None:
-        self._regulators = self.textbook(network, settings) if tuned is None else tuned
-        self._equipment, self._links = holding_equipment(network, Rules.of(settings)), Translator(network)
-        self._memory = initial_memory(self._regulators)
-
-    def step(self, seen: Observation) -> Command:
-        links, equipment = self._links, self._equipment
-        gauges = links.array(seen.filtered_vehicles), links.array(seen.demand_veh_h)
-        rates = regulate(self._regulators, self._memory, *gauges, equipment.lowest, equipment.hold)
-        return links.command(rates, equipment.hold)
+class Alinea(Baseline):
+    @classmethod
+    def textbook(cls, brief: Brief, ramps: Collection[int] | None = None) -> Regulators:
+        return textbook(brief.network, brief.settings, ramps)
 
     @classmethod
-    def tune(cls, brief: Brief, ramps: Collection[int] | None = None) -> Regulators:
-        """For the stores in `ramps` (default: every metered ramp). It plays each day some hundred times."""
-        plain = cls.textbook(brief.network, brief.settings, ramps)
-        choices = cls.choices(plain, brief.network)
-
-        def on_model(brief: Brief) -> Regulators:
-            search = Search(plain, Rehearsal(brief, play))
-            cls.explore(search, choices)
-            return cls.on_trial(search.best) if brief.trial_runs else search.best
-
-        return trials.tuned(plain, choices, brief, on_model)
-
-    @classmethod
-    def choices(cls, plain: Regulators, network: Network) -> Choices:
+    def choices(cls, plain: Regulators, brief: Brief) -> Choices:
         return {
-            "watched": [_shifted(network, plain.watched, shift) for shift in _SHIFTS],
+            "watched": [shifted(brief.network, plain.watched, shift) for shift in _SHIFTS],
             "gain": [plain.gain * factor for factor in _GAINS],
         }
 
     @classmethod
-    def explore(cls, search: Search, choices: Choices) -> None:
-        search.grid(choices)
-        search.ramp_by_ramp(choices)
-
-    @classmethod
-    def on_trial(cls, best: Regulators) -> Regulators:
-        """What the trial runs of a plant start from, given the best on its model."""
-        return best
+    def law(cls, network: Network, settings: Settings, tunings: Sequence[Regulators]) -> Law:
+        equipment, days = holding_equipment(network, Rules.of(settings)), stacked(tunings)
+        memory = np.array([initial_memory(tuning) for tuning in tunings])
+        return lambda view: _each_day(
+            days, memory, view.vehicles, view.demand, equipment.lowest, equipment.hold
+        )
 
 
 class Hero(Alinea):
-    @classmethod
-    def explore(cls, search: Search, choices: Choices) -> None:
-        super().explore(search, choices)
-        local = search.best
-        search.attempt(local._replace(reach=n, activation=at) for n, at in product(_REACHES, _ACTIVATIONS))
-        search.ramp_by_ramp({})
+    common: ClassVar[Mapping[str, Sequence[Any]]] = {"reach": _REACHES, "activation": _ACTIVATIONS}
 
     @classmethod
-    def on_trial(cls, best: Regulators) -> Regulators:
+    def on_trial(cls, best: Regulators, plain: Regulators) -> Regulators:
         """Coordination may pay on a plant although it does not on the model, so HERO is tried with it."""
         return best._replace(reach=best.reach or max(_REACHES))
 
 
-def _shifted(network: Network, cells: Indices, shift: int) -> Indices:
+def shifted(network: Network, cells: Indices, shift: int) -> Indices:
+    """So many cells further along the main road, as far as that goes."""
     neighbour = main_road(network)[shift < 0]
     for _ in range(abs(shift)):
         cells = np.array([neighbour.get(cell, cell) for cell in cells.tolist()], dtype=np.int64)
     return cells
 
 
-def play(stage: Stage, regulators: Regulators) -> None:
-    _play(stage, regulators, initial_memory(regulators))
-
-
 @kernel
-def _play(stage: Stage, regulators: Regulators, memory: Array) -> None:
-    gauges, hold, no_loops = stage.gauges, stage.equipment.hold, np.empty((0, 0, 0))
-    for first in range(0, len(stage.road.speed), hold):
-        rates = regulate(regulators, memory, gauges.vehicles, gauges.demand, stage.equipment.lowest, hold)
-        advance(stage, first, hold, rates, no_loops, hold)
+def _each_day(days: Any, memory: Array, queue: Array, demand: Array, lowest: Array, steps: int) -> Array:
+    ramps, watched, target, gain, proportional, critical, capacity, upstream, room, reach, activation = days
+    wishes = np.empty(queue.shape)
+    for d in range(len(queue)):
+        tuned = (ramps[d], watched[d], target[d], gain[d], proportional[d])
+        own = Regulators(*tuned, critical[d], capacity[d], upstream[d], room[d], reach[d], activation[d])
+        for e, rate in enumerate(regulate(own, memory[d], queue[d], demand[d], lowest, steps)):
+            wishes[d, e] = rate
+    return wishes

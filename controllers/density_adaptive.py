@@ -3,30 +3,27 @@
 Each cell has a station at its middle. Loops report once a minute, so a reading serves two periods of the law.
 """
 
-from collections.abc import Iterator
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..dynamics.estimation.readings import Readings, vehicles_when_covered
 from ..dynamics.kernels import kernel
 from ..dynamics.network import Network, main_road
 from ..dynamics.scenario import Array
-from ..protocols import Command, Forecaster, Observation, Translator
 from ..settings import Settings
-from . import regulators, trials
+from . import regulators
+from .baseline import Baseline, stacked
 from .brief import Brief
 from .minnesota import PERIOD_S, Meters, Sample, decide, initial_memory, segment_density
-from .rehearsal import Rehearsal, Stage, advance
-from .tuning import Search
+from .tuning import Choices
+from .view import ARRIVALS, FLOW, SHOWN, VEHICLES, Law, View
 
 _MILE_KM = 1.609344
 _BEHIND_MILES, _CLOSE_MILES, _SEGMENT_MILES = 1.0, 500 / 5280, 3.0
 _WAIT_S = 240.0  # IRIS's default
 _WAITS_S = (_WAIT_S, 480.0, 960.0, 120.0)
 _STANDING = 50.0  # the occupancy of a loop under a queue: half of a lane is gaps
-_BRIDGED = 3  # a loop counts as missing once so many of its readings in a row are
 
 
 class _Units(NamedTuple):
@@ -35,50 +32,34 @@ class _Units(NamedTuple):
     lane_miles: Array  # [cell]
 
 
-class DensityAdaptive:
-    def __init__(
-        self, network: Network, forecaster: Forecaster | None, settings: Settings, tuned: Meters | None = None
-    ) -> None:
-        self._meters = as_in_iris(network, settings, network.scenario.end_s) if tuned is None else tuned
-        self._memory, self._units = initial_memory(self._meters), _units(network)
-        self._links, self._covered = Translator(network), vehicles_when_covered(network)
-
-    def step(self, seen: Observation) -> Command:
-        rates = np.full(len(self._covered), np.inf)
-        if seen.readings is not None and len(seen.readings.flow):
-            loops = self._loops(seen.readings)
-            rates = _rates(self._meters, *self._memory, self._units, loops, seen.time_s)
-        return self._links.command(rates, self._units.steps)
-
-    def _loops(self, readings: Readings) -> Array:
-        """As `_rates` takes them."""
-        hours, end = self._units.dt_s / 3600, len(readings.flow) * readings.steps
-        read = np.stack(
-            [readings.flow[-_BRIDGED:], readings.occupancy[-_BRIDGED:], readings.arrivals[-_BRIDGED:]], 1
-        )
-        latest = read[0]
-        for newer in read[1:]:
-            latest = np.where(np.isnan(newer), latest, newer)
-        shown = readings.controls[end - readings.steps : end].mean(axis=0)
-        return np.array([latest[0] * hours, latest[1] * self._covered, latest[2] * hours, shown])
+class DensityAdaptive(Baseline):
+    @classmethod
+    def textbook(cls, brief: Brief, ramps: Collection[int] | None = None) -> Meters:
+        return as_in_iris(brief.network, brief.settings, brief.start_s + brief.steps * brief.network.dt_s)
 
     @classmethod
-    def tune(cls, brief: Brief) -> Meters:
-        """Each ramp's densities; and its longest wait, which stays within any that the agency allows."""
-        network = brief.network
-        plain = as_in_iris(network, brief.settings, brief.start_s + brief.steps * network.dt_s)
-        allowed = _allowed_waits_s(network, brief.settings, plain.ramps)
+    def choices(cls, plain: Meters, brief: Brief) -> Choices:
+        """Each ramp's longest wait, which stays within any that the agency allows."""
+        allowed = _allowed_waits_s(brief.network, brief.settings, plain.ramps)
         waits = [plain.wait_s, *(np.minimum(wait_s, allowed) for wait_s in _WAITS_S[1:])]
-        choices = {"wait_s": list({wait.tobytes(): wait for wait in waits}.values())}
+        return {"wait_s": list({wait.tobytes(): wait for wait in waits}.values())}
 
-        def on_model(brief: Brief) -> Meters:
-            search = Search(plain, Rehearsal(brief, partial(play, brief)))
-            search.grid(choices)
-            search.ramp_by_ramp(choices)
-            search.ramp_by_ramp({})  # it has fewer settings than ALINEA, and gets as many trials
-            return search.best
+    @classmethod
+    def period(cls, network: Network, settings: Settings) -> int:
+        return _units(network).steps
 
-        return trials.tuned(plain, choices, brief, on_model)
+    @classmethod
+    def law(cls, network: Network, settings: Settings, tunings: Sequence[Meters]) -> Law:
+        units, days = _units(network), stacked(tunings)
+        longest = initial_memory(tunings[0]._replace(wait_s=days.wait_s))
+        states, pasts = (np.array([each] * len(tunings)) for each in longest)
+
+        def rates(view: View) -> Array:
+            if view.loops is None:
+                return np.full(view.vehicles.shape, np.inf)
+            return _rates(days, states, pasts, units, view.loops, float(view.time_s))
+
+        return rates
 
 
 def as_in_iris(network: Network, settings: Settings, end_s: float) -> Meters:
@@ -120,43 +101,26 @@ def _units(network: Network) -> _Units:
 
 
 @kernel
-def _rates(
-    meters: Meters, states: np.ndarray, pasts: Array, units: _Units, loops: Array, time_s: float
-) -> Array:
-    """[store] vehicles a step. `loops` is [4, store] mean outflow, vehicles, arrivals and rate shown."""
-    rates, densities = np.full(loops.shape[1], np.inf), loops[1, : len(units.lane_miles)] / units.lane_miles
-    for k, e in enumerate(meters.ramps):
-        if np.isfinite(meters.target[k]):
-            density = segment_density(densities, meters.stations[k], meters.miles[k])
-            passages, arrivals = loops[0, e] * units.steps, loops[2, e] * units.steps
-            greens = loops[3, e] * units.steps if np.isfinite(loops[3, e]) else passages
-            occupancy = _STANDING if loops[1, e] >= 0.99 * meters.storage[k] else 0.0
-            sample = Sample(density, arrivals, passages, greens, occupancy)
-            rates[e] = decide(meters, k, states, pasts, sample, meters.end_s - time_s) * units.dt_s / 3600
+def _rates(days: Any, states: np.ndarray, pasts: Array, units: _Units, read: Array, time_s: float) -> Array:
+    """[day, store] vehicles a step, from a View's loops."""
+    ramps, target, wait_s, storage, stations, miles, period_s, end_s = days
+    rates = np.full((len(read), read.shape[2]), np.inf)
+    for day, loops in enumerate(read):
+        tuned = (ramps[day], target[day], wait_s[day], storage[day])
+        meters = Meters(*tuned, stations[day], miles[day], period_s[day], end_s[day])
+        densities, state, past = (
+            loops[VEHICLES, : len(units.lane_miles)] / units.lane_miles,
+            states[day],
+            pasts[day],
+        )
+        for k, e in enumerate(meters.ramps):
+            if np.isfinite(meters.target[k]):
+                density = segment_density(densities, meters.stations[k], meters.miles[k])
+                passages, arrivals = loops[FLOW, e] * units.steps, loops[ARRIVALS, e] * units.steps
+                greens = loops[SHOWN, e] * units.steps if np.isfinite(loops[SHOWN, e]) else passages
+                occupancy = _STANDING if loops[VEHICLES, e] >= 0.99 * meters.storage[k] else 0.0
+                sample = Sample(density, arrivals, passages, greens, occupancy)
+                rates[day, e] = (
+                    decide(meters, k, state, past, sample, meters.end_s - time_s) * units.dt_s / 3600
+                )
     return rates
-
-
-def play(brief: Brief, stage: Stage, meters: Meters) -> None:
-    units, interval = _units(brief.network), max(1, round(60 / brief.network.dt_s))
-    if brief.settings.actuators != "field":  # each new rate is shown at once
-        stage = stage._replace(equipment=stage.equipment._replace(hold=units.steps))
-    _play(stage, meters, *initial_memory(meters), units, interval, float(brief.start_s))
-
-
-@kernel
-def _play(
-    stage: Stage,
-    meters: Meters,
-    states: np.ndarray,
-    pasts: Array,
-    units: _Units,
-    interval: int,
-    start_s: float,
-) -> None:
-    steps, stores = stage.road.speed.shape
-    loops, rates = np.zeros((steps // interval + 1, 4, stores)), np.full(stores, np.inf)
-    for first in range(0, steps, units.steps):
-        if first >= interval:
-            means = loops[first // interval - 1] / interval
-            rates = _rates(meters, states, pasts, units, means, start_s + first * units.dt_s)
-        advance(stage, first, units.steps, rates, loops, interval)

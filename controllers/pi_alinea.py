@@ -7,29 +7,21 @@ from collections.abc import Collection
 
 import numpy as np
 
-from ..dynamics.network import Network
-from ..settings import Settings
 from .alinea import Alinea
-from .regulators import Regulators, textbook
-from .tuning import Choices, Search
+from .brief import Brief
+from .regulators import Regulators
+from .tuning import Choices
 
 _PROPORTIONAL = (0.35, 1.0, 0.1, 0.0)  # on three lanes the first is about 100 veh/h for each veh/km a lane
 
 
 class PiAlinea(Alinea):
-    @staticmethod
-    def textbook(network: Network, settings: Settings, ramps: Collection[int] | None = None) -> Regulators:
-        plain = textbook(network, settings, ramps)
+    @classmethod
+    def textbook(cls, brief: Brief, ramps: Collection[int] | None = None) -> Regulators:
+        plain = super().textbook(brief, ramps)
         return plain._replace(proportional=np.full(len(plain.ramps), _PROPORTIONAL[0]))
 
     @classmethod
-    def choices(cls, plain: Regulators, network: Network) -> Choices:
+    def choices(cls, plain: Regulators, brief: Brief) -> Choices:
         terms = [np.full(len(plain.ramps), value) for value in _PROPORTIONAL]
-        return {**super().choices(plain, network), "proportional": terms}
-
-    @classmethod
-    def explore(cls, search: Search, choices: Choices) -> None:
-        search.grid({name: options for name, options in choices.items() if name != "proportional"})
-        common = search.best
-        search.attempt(common._replace(proportional=term) for term in choices["proportional"][1:])
-        search.ramp_by_ramp(choices)
+        return {**super().choices(plain, brief), "proportional": terms}

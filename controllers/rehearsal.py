@@ -1,162 +1,220 @@
-"""The days that a baseline is tuned on, played in compiled closed loop on the model that agents plan with.
+"""The days that a baseline is tuned on, played side by side on the model that agents plan with.
 
-They are the days of history; or under a perfect forecast, the very window that will be controlled. The
-filter, the override and the size of measurement error are those of the real cabinet.
+They are the days of history; or under a perfect forecast, the very window that will be controlled. The field
+rules, the ramps' filter and the overrides are the cabinet's own. Random errors stand in for the estimator's.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..dynamics.actuators import Equipment, Rules, holding_equipment
-from ..dynamics.estimation.noise import noise_factors
+from ..dynamics.actuators import Rules, equip, free_speeds, lawful, obeyed
+from ..dynamics.ctm import Policy, State, cell_model, road_of_day, simulate, state_at
+from ..dynamics.ctm.kinds import KINDS
+from ..dynamics.ctm.simd import BATCH
+from ..dynamics.drawn_days import draw_day
 from ..dynamics.estimation.queue_filter import QueueFilter, make_queue_filter, observe
+from ..dynamics.futures import Futures, Series
 from ..dynamics.kernels import kernel
-from ..dynamics.models import Policy
-from ..dynamics.models.transmission import Merging, forward, merging
-from ..dynamics.network import Network, Road
+from ..dynamics.network import Network, build_network
 from ..dynamics.overrides import least_rates
 from ..dynamics.scenario import Array
-from .brief import Brief
+from .brief import ANOTHER_DAY, Brief
+from .view import ARRIVALS, FLOW, SHOWN, VEHICLES, Law, View
 
-_DRAWS = 3  # of the errors, over all days. Settings that suit one draw can be poor on the next.
-# The override cannot empty a ramp into a jam, so settings that fill it too early must be ruled out here.
+_MOST_DAYS = 2 * BATCH
+_DRAWS = 4  # of the errors, over all days. Settings that suit one draw can be poor on the next.
+_STREAM = 1  # of drawn days: not the ones that DIR:N names
+# The override cannot empty a ramp into a jam, so settings that fill it too early must cost something here.
 _MOST_QUEUE = 1.12  # of the storage
-_OVERFLOW = 100.0  # a vehicle beyond that counts as this many, delayed throughout
+_OVERFLOW = 100.0  # a vehicle beyond that counts as this many
+_TRICKLE = 0.05  # vehicles a step
+
+Start = Callable[[Sequence[Any]], Law]  # a law for as many days as tunings, each with its own
 
 
-class Stage(NamedTuple):
-    """One day with its cabinet. From `gauges` on, arrays are by store and change in place."""
+def rehearsals(brief: Brief, start: Start, period: int) -> tuple[list["Rehearsal"], "Rehearsal | None"]:
+    """Those to search on; and where the road breaks down at random, one of further days to check on.
 
-    road: Road
-    rule: Merging
-    equipment: Equipment
-    errors: Array  # [step, store] factors on the counts
-    capacity: Array  # [store] as the cabinet takes it to be
-    gauges: QueueFilter
-    vehicles: Array
-    shown: Array
-    longest: Array
-    delay: Array  # vehicle-steps
-    charges: tuple[
-        Array, Array, float, Array
-    ]  # weights, storage, overflow, least weights: see Charges.on_delay
-    admitted: Array  # the share of its offer that a source got in, in the last step
+    Such a road's days are drawn from its history.
+    """
+    known, is_random = list(brief.history) or [_as_forecast(brief)], KINDS[_model(brief)].lasts
+    count = max(len(known), _DRAWS if brief.settings.noise or brief.has_detectors else 1)
+    count = _MOST_DAYS + BATCH if is_random else min(count, _MOST_DAYS)
+    days = [(known[n * len(known) // count], ANOTHER_DAY + n) for n in range(count)]
+    if is_random and brief.history:
+        drawn = (draw_day([day.scenario for day in known], n + 1, _STREAM) for n in range(count))
+        days = [(build_network(day, brief.network.dt_s), ANOTHER_DAY) for day in drawn]
+    stages = [
+        Rehearsal(brief, days[first : first + BATCH], start, period) for first in range(0, count, BATCH)
+    ]
+    return (stages[:-1], stages[-1]) if is_random else (stages, None)
 
 
-class Score(NamedTuple):
-    cost: float  # the delay, with a penalty on the overflow
-    delay: float  # vehicle-steps
-    overflow: Array  # [store] vehicles beyond what a ramp may hold
+def _model(brief: Brief) -> str:
+    return brief.settings.agents_model if brief.settings.agents_model in KINDS else "linknode"
+
+
+def _as_forecast(brief: Brief) -> Network:
+    """Today, without the incidents that are still to come."""
+    day = brief.network.scenario
+    events = tuple(event for event in day.events if event.forecast or event.time_s <= brief.start_s)
+    return replace(brief.network, scenario=replace(day, events=events))
+
+
+class _Traffic(NamedTuple):
+    """The last axis of each array is the future."""
+
+    blocks: list[Futures]  # the window, one hold time after another
+    state: State  # of the uncontrolled road at its start
+    errors: Array  # [block, 4, store] factors on the three series of the loops, and on the counts
+    counted: Array  # [step, ramp · future] the arrivals that the wait rule is sure of
 
 
 class Rehearsal:
-    """The score of a tuning, summed over the days. `play(stage, tuning)` runs a law through one of them."""
+    """Up to a batch of days, each with its seed. With fewer, several tunings are played together."""
 
-    def __init__(self, brief: Brief, play: Callable[[Stage, Any], None]) -> None:
-        self._brief, self._play = brief, play
-        network, settings = brief.network, brief.settings
-        self._equipment = holding_equipment(network, Rules.of(settings))
-        self._capacity = np.array([link.capacity_veh_h for link in network.stores]) * network.dt_s / 3600
-        charges = brief.objective.over(network, brief.start_s, brief.steps)
-        self._charges = charges.weights, charges.storage, float(charges.overflow), charges.weights.min(axis=0)
-        days = brief.history or [network]
-        draws = -(-_DRAWS // len(days)) if settings.noise else 1
-        self._days = []
-        for number, day in enumerate(days):
-            errors = [self._factors(f"tuning {number * draws + draw}") for draw in range(draws)]
-            road, rule, vehicles = self._traffic(day)
-            unmetered = self._stage(road, rule, vehicles, errors[0])
-            advance(unmetered, 0, brief.steps, np.full(road.stores, np.inf), np.empty((0, 0, 0)), 1)
-            allowed = np.maximum(_MOST_QUEUE * self._equipment.storage, unmetered.longest)
-            self._days.append((road, rule, vehicles, errors, allowed))
+    def __init__(self, brief: Brief, days: Sequence[tuple[Network, int]], start: Start, period: int) -> None:
+        network, rules = brief.network, Rules.of(brief.settings)
+        self._brief, self._days, self._start, self._period = brief, days, start, period
+        self._model, self._equipment = cell_model(network, _model(brief)), equip(network, rules)
+        self._block = self._equipment.hold if rules.is_field else period
+        self._ramps = len(network.cells) + np.flatnonzero(self._equipment.fitted[len(network.cells) :])
+        self.together = BATCH // len(days)
 
-    def __call__(self, tuning: Any) -> Score:
-        delay, overflow = 0.0, np.zeros(len(self._capacity))
-        for road, rule, vehicles, errors, allowed in self._days:
-            stages = [self._stage(road, rule, vehicles, each) for each in errors]
-            for stage in stages:
-                self._play(stage, tuning)
-            delay += float(np.mean([stage.delay.sum() for stage in stages]))
-            overflow += np.maximum(np.max([stage.longest for stage in stages], axis=0) - allowed, 0.0)
-        return Score(delay + _OVERFLOW * self._brief.steps * float(overflow.sum()), delay, overflow)
+    def __call__(self, tunings: Sequence[Any]) -> Array:
+        """[tuning, day] the delay in vehicle-steps, with a charge for queues beyond a ramp's storage."""
+        costs = []
+        for first in range(0, len(tunings), self.together):
+            some = tunings[first : first + self.together]
+            filled = [*some, *some[:1] * (self.together - len(some))]
+            delay, queues = self._play(self._start([tuning for tuning in filled for _ in self._days]))
+            overflow = np.maximum(queues - self._allowed, 0.0).sum(axis=(0, 1)) * self._block
+            costs.append((delay + _OVERFLOW * overflow).reshape(self.together, -1)[: len(some)])
+        return np.concatenate(costs)
 
-    def _factors(self, purpose: str) -> Array:
-        brief, ids = self._brief, [link.id for link in self._brief.network.stores]
-        settings = brief.settings
-        return noise_factors(settings.noise, settings.seed, purpose, ids, brief.start_s, brief.steps)
+    @cached_property
+    def _allowed(self) -> Array:
+        _, queues = self._play(lambda view: np.full(view.vehicles.shape, np.inf))
+        return np.maximum(_MOST_QUEUE * self._equipment.storage[self._ramps, None], queues.max(axis=0))
 
-    def _traffic(self, day: Network) -> tuple[Road, Merging, Array]:
-        """The window, and the vehicles that an uncontrolled road has at its start."""
-        brief, origin_s = self._brief, day.scenario.start_s
-        lead = day.road(origin_s, round((brief.start_s - origin_s) / day.dt_s))
-        rule, released = merging(day, brief.settings.agents_model), np.full((1, lead.stores), np.inf)
-        uncontrolled, border = Policy.fixed(released, max(lead.steps, 1)), np.zeros((lead.steps, 0, 2))
-        vehicles = forward(lead, rule, day.initial_vehicles, uncontrolled, border)[0][-1].copy()
-        road = day.road(brief.start_s, brief.steps, as_forecast=True)
-        road.arrivals[:] *= self._factors("demand")
-        return road, rule, vehicles
-
-    def _stage(self, road: Road, rule: Merging, vehicles: Array, errors: Array) -> Stage:
-        gauges = make_queue_filter(self._brief.network, self._brief.settings.noise)
-        observe(gauges, vehicles * errors[0], self._capacity)
-        state = vehicles.copy(), np.full(road.stores, np.inf), vehicles.copy(), np.zeros(road.stores)
-        return Stage(
-            road,
-            rule,
-            self._equipment,
-            errors,
-            self._capacity,
-            gauges,
-            *state,
-            self._charges,
-            np.ones(road.stores),
+    @cached_property
+    def _traffic(self) -> _Traffic:
+        brief, settings, like = self._brief, self._brief.settings, self._brief.network.road(0.0, 0)
+        loop_sd = settings.detector_noise * brief.has_detectors
+        count_sd = loop_sd if brief.has_detectors else settings.noise / 6  # which the filter has halved
+        tables = []
+        for network, seed in self._days:
+            road = road_of_day(network, self._model, brief.start_s, brief.steps, seed)
+            chance = np.random.default_rng([seed, network.scenario.luck])
+            factors = np.maximum(1 + settings.noise * (chance.random(road.arrivals.shape) - 0.5), 0.0)
+            day = Futures.of([road._replace(arrivals=road.arrivals * factors)], self._block)
+            draws = chance.standard_normal((len(day.series.jam), 4, road.stores, 1))
+            errors = np.maximum(1 + np.array([loop_sd] * 3 + [count_sd])[:, None, None] * draws, 0.0)
+            vehicles, hidden = state_at(network, self._model, brief.start_s, seed)
+            threshold = np.ones((len(draws), 1, 1)) if day.threshold is None else day.threshold
+            tables.append((*day.series, threshold, errors, vehicles[:, None], np.asarray(hidden)[:, None]))
+        *series, threshold, errors, vehicles, hidden = (
+            np.concatenate(arrays * self.together, axis=-1, dtype=np.float32)
+            for arrays in zip(*tables, strict=True)
         )
+        blocks = [
+            Futures(
+                like,
+                self._block,
+                Series(*(table[block : block + 1] for table in series)),
+                threshold[block : block + 1] if self._model.settling else None,
+                length=min(self._block, brief.steps - first),
+            )
+            for block, first in enumerate(range(0, brief.steps, self._block))
+        ]
+        arrivals = Series(*series).arrivals[:, self._ramps].reshape(len(blocks), -1).astype(float)
+        counted = np.repeat(arrivals * (1 - loop_sd), self._block, axis=0)
+        return _Traffic(blocks, State(vehicles, hidden), errors, counted)
+
+    def _play(self, law: Law) -> tuple[Array, Array]:
+        """The delay of each future, and [block, ramp, future] the queues. Arrays here are [store, future]."""
+        (blocks, state, errors, counted), brief, equipment = self._traffic, self._brief, self._equipment
+        ramps, cells, (stores, futures) = self._ramps, equipment.cells, state.vehicles.shape
+        meters, free, nothing = _Meters(brief, ramps, futures), free_speeds(brief.network), np.zeros(stores)
+        delay, queues = np.zeros(futures), np.zeros((len(blocks), len(ramps), futures))
+        shown, demand, loops = (
+            np.full((stores, futures), np.inf),
+            np.zeros((futures, stores)),
+            np.zeros((4, stores, futures)),
+        )
+        meters.observe(state.vehicles[None, ramps], errors[0, -1, ramps], shown[ramps])
+        for block, road in enumerate(blocks):
+            first, vehicles = block * self._block, (state.vehicles * errors[block, -1]).T.astype(float, "C")
+            vehicles[:, ramps], demand[:, ramps] = meters.seen
+            read = loops.transpose(2, 0, 1).copy() if block else None
+            steps = range(first, first + max(self._block - self._period // 2, 1), self._period)
+            wishes, *_ = [
+                law(View(brief.start_s + s * brief.network.dt_s, vehicles, demand, read)) for s in steps
+            ]
+            shown[ramps] = meters.shown(wishes.T[ramps], counted[:first], loops[:, ramps])
+            if not first % equipment.sign_hold:
+                shown[:cells] = (
+                    np.inf if wishes[:, :cells].min() == np.inf else lawful(equipment, wishes).T[:cells]
+                )
+            policy = Policy(
+                self._block, obeyed(shown.T, free, equipment.compliance).T[None], nothing, nothing
+            )
+            run = simulate(road, state, policy, model=self._model)
+            state, flow, spent = run.state, run.flow.sum(axis=0), run.spent.sum(axis=0)
+            meters.observe(run.vehicles[1:, ramps], errors[block, -1, ramps], shown[ramps])
+            loops[FLOW], loops[VEHICLES], loops[ARRIVALS] = (
+                flow / road.steps,
+                spent / road.steps,
+                road.series.arrivals[0],
+            )
+            loops[:SHOWN] *= errors[block, :SHOWN]
+            loops[SHOWN], queues[block] = shown, state.vehicles[ramps]
+            delay += (spent - flow / road.series.speed[0]).sum(axis=0)
+        return delay, queues
+
+
+class _Meters:
+    """A Cabinet's part in metering. All futures' ramps are the sources of one; arrays are [ramp, future]."""
+
+    def __init__(self, brief: Brief, ramps: np.ndarray, futures: int) -> None:
+        network, self._shape, each = brief.network, (len(ramps), futures), np.repeat(ramps, futures)
+        own, queues = (
+            equip(network, Rules.of(brief.settings)),
+            make_queue_filter(network, brief.settings.noise),
+        )
+        self._queues = QueueFilter(0, queues.error, *(array[each] for array in queues[2:]))
+        arrays = {name: getattr(own, name)[each] for name in ("lowest", "highest", "storage", "wait")}
+        self._equipment = own._replace(cells=0, **arrays)
+        self._capacity = (
+            np.array([link.capacity_veh_h for link in network.stores])[each] * network.dt_s / 3600
+        )
+
+    @property
+    def seen(self) -> tuple[Array, Array]:
+        """[future, ramp] the queues, and their demand."""
+        return self._queues.vehicles.reshape(self._shape).T, self._queues.demand.reshape(self._shape).T
+
+    def observe(self, counts: Array, errors: Array, shown: Array) -> None:
+        """`counts` has one more axis in front, for the step."""
+        read = (counts * errors).reshape(len(counts), -1).astype(float, "C")
+        _observe(self._queues, read, np.minimum(shown.ravel(), self._capacity))
+
+    def shown(self, wishes: Array, arrivals: Array, loops: Array) -> Array:
+        equipment, loops = self._equipment, loops.reshape(4, -1)
+        offered = np.minimum(
+            np.minimum(loops[SHOWN], self._capacity), np.minimum(self._queues.vehicles, loops[VEHICLES])
+        )
+        admitted = np.minimum((loops[FLOW] + _TRICKLE) / (offered + _TRICKLE), 1.0)
+        least = least_rates(equipment, self._queues, arrivals, self._capacity, admitted)
+        rates = np.maximum(np.maximum(wishes.ravel(), least), equipment.lowest)
+        return np.where(rates > equipment.highest, np.inf, rates).reshape(self._shape)
 
 
 @kernel
-def advance(stage: Stage, first: int, steps: int, wishes: Array, loops: Array, interval: int) -> None:
-    """Let the steps go by. It does for meters what a Cabinet does.
-
-    Unless `loops` is empty, it gets [interval, 4, store] sums: outflow, vehicles, arrivals and rates shown.
-    """
-    road, equipment, gauges, shown = stage.road, stage.equipment, stage.gauges, stage.shown
-    hold, stores, end = equipment.hold, road.stores, min(first + steps, len(road.speed))
-    policy = Policy(hold, shown.reshape(1, stores), np.zeros(stores), np.zeros(stores))
-    border, counts = np.empty((hold, 0, 2)), np.empty(stores)
-    delay, longest, errors = stage.delay, stage.longest, stage.errors
-    weights, storage, overflow, least_weight = stage.charges
-    while first < end:
-        if first % hold == 0:
-            least = least_rates(equipment, gauges, road.arrivals[:first], stage.capacity, stage.admitted)
-            for e in range(stores):
-                rate = max(wishes[e], least[e], equipment.lowest[e])
-                shown[e] = rate if rate <= equipment.highest[e] else np.inf
-        offered = np.minimum(shown, stage.capacity)
-        now = slice(first, min(end, first + hold - first % hold))
-        series = (road.split[now], road.speed[now], road.capacity[now], road.wave[now], road.jam[now])
-        part = Road(road.cells, stores, 0, road.turn_from, road.turn_to, *series, road.arrivals[now], 0)
-        held, flow, _, _, _ = forward(part, stage.rule, stage.vehicles, policy, border)
-        speed, arrivals = part.speed, part.arrivals
-        for t in range(len(flow)):
-            seen = min(first + t + 1, len(errors) - 1)
-            for e in range(stores):
-                delay[e] += weights[min(first + t, len(weights) - 1), e] * held[t, e]
-                delay[e] += (
-                    overflow * max(held[t, e] - storage[e], 0.0) - least_weight[e] * flow[t, e] / speed[t, e]
-                )
-                longest[e] = max(longest[e], held[t + 1, e])
-                counts[e] = held[t + 1, e] * errors[seen, e]
-            observe(gauges, counts, offered)
-            if len(loops):
-                sums = loops[(first + t) // interval]
-                for e in range(stores):
-                    sums[0, e] += flow[t, e]
-                    sums[1, e] += held[t, e]
-                    sums[2, e] += arrivals[t, e]
-                    sums[3, e] += shown[e]
-        for e in range(stores):
-            stage.vehicles[e] = held[-1, e]
-            stage.admitted[e] = min((flow[-1, e] + 0.01) / (min(held[-2, e], offered[e]) + 0.01), 1.0)
-        first += len(flow)
+def _observe(queues: QueueFilter, counts: Array, offered: Array) -> None:
+    for step in range(len(counts)):
+        observe(queues, counts[step], offered)
