@@ -24,3 +24,4 @@ class Brief:
     trial_runs: int = 0  # how often `trial` may be called
     trial: Callable[[Any, int], float] | None = None  # the plant's cost with this tuning, on trial day n
     objective: Objective = field(default_factory=Objective)  # what a tuning should minimise
+    has_detectors: bool = False  # controllers will see the road through them, and not its true counts

@@ -86,7 +86,7 @@ class Rehearsal:
         self.together = BATCH // len(days)
 
     def __call__(self, tunings: Sequence[Any]) -> Array:
-        """[tuning, day] the delay in vehicle-steps, with a charge for queues beyond a ramp's storage."""
+        """[tuning, day] the objective's delay in vehicle-steps, with a charge for overfull ramps."""
         costs = []
         for first in range(0, len(tunings), self.together):
             some = tunings[first : first + self.together]
@@ -146,6 +146,8 @@ class Rehearsal:
             np.zeros((futures, stores)),
             np.zeros((4, stores, futures)),
         )
+        weights, _, storage, overflow, _ = brief.objective.over(brief.network, brief.start_s, brief.steps)
+        least = weights.min(axis=0)  # what free flow costs anyway
         meters.observe(state.vehicles[None, ramps], errors[0, -1, ramps], shown[ramps])
         for block, road in enumerate(blocks):
             first, vehicles = block * self._block, (state.vehicles * errors[block, -1]).T.astype(float, "C")
@@ -173,7 +175,9 @@ class Rehearsal:
             )
             loops[:SHOWN] *= errors[block, :SHOWN]
             loops[SHOWN], queues[block] = shown, state.vehicles[ramps]
-            delay += (spent - flow / road.series.speed[0]).sum(axis=0)
+            delay += weights[min(first, len(weights) - 1)] @ spent - least @ (flow / road.series.speed[0])
+            if overflow:
+                delay += overflow * np.maximum(run.spent - storage[:, None], 0.0).sum(axis=(0, 1))
         return delay, queues
 
 

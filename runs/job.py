@@ -14,6 +14,7 @@ from ..coordinator.timetable import Timetable
 from ..dynamics.network import Network, build_network
 from ..dynamics.scenario import Scenario
 from ..formats.files.ownership import SCENARIO
+from ..plants.simulated import uses_detectors
 from ..settings import Settings
 
 if TYPE_CHECKING:
@@ -57,6 +58,7 @@ class Job:
             self.steps,
             self.settings,
             objective=self.options.objective,
+            has_detectors=uses_detectors(self.settings),
         )
 
     @cached_property

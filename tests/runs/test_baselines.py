@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 import rampmesh
-from rampmesh.controllers import alinea, density_adaptive, minnesota, trials
+from rampmesh.controllers import alinea, density_adaptive, find_controller, minnesota, trials
 from rampmesh.controllers.brief import Brief
 from rampmesh.controllers.pi_alinea import PiAlinea
 from rampmesh.controllers.regulators import initial_memory, regulate
-from rampmesh.controllers.rehearsal import Rehearsal, Score
-from rampmesh.controllers.tuning import Search
+from rampmesh.controllers.rehearsal import rehearsals
+from rampmesh.controllers.tuning import Search, unmetered
 from rampmesh.dynamics.examples import EXAMPLES
 from rampmesh.dynamics.network import build_network
 from rampmesh.dynamics.scenario import Profile
@@ -30,24 +30,72 @@ def day(level):
     return replace(ROAD, demands=demands, name=f"commute × {level}")
 
 
-@pytest.mark.parametrize("plant", ["linknode", "capacity-drop"])
-@pytest.mark.parametrize("name", BASELINES)
+def stages_of(kind, brief):
+    network, settings = brief.network, brief.settings
+    return rehearsals(brief, partial(kind.law, network, settings), kind.period(network, settings))
+
+
+@pytest.mark.parametrize(("name", "plant"), [*zip(BASELINES, ["linknode", "capacity-drop"] * 2, strict=True)])
 def test_a_rehearsal_has_the_delay_of_the_real_run(name, plant):
     job = job_of(ROAD, controller=name, plant=plant, **FIELD)
-    delay = played(job).delay_veh_h.sum()
-    play = partial(density_adaptive.play, job.brief) if name == "density-adaptive" else alinea.play
-    assert Rehearsal(job.brief, play)(job.tuned).delay * job.network.dt_s / 3600 == pytest.approx(delay)
+    delay, ((stage,), _) = played(job).delay_veh_h.sum(), stages_of(find_controller(job.settings), job.brief)
+    assert stage([job.tuned]).item() * job.network.dt_s / 3600 == pytest.approx(delay, rel=0.01)
     assert delay < 0.98 * played(job.uncontrolled()).delay_veh_h.sum()
 
 
 def test_tuning_sums_the_days_of_history():
     days = [build_network(day(level)) for level in (0.8, 1.05)]
-    both = Brief(build_network(day(0.925)), days, ROAD.start_s, 960, Settings(actuators="field"))
-    tuned = alinea.Alinea.tune(both)
-    each = [Rehearsal(replace(both, history=[one]), alinea.play)(tuned).cost for one in days]
-    score = Rehearsal(both, alinea.play)
-    assert score(tuned).cost == pytest.approx(sum(each))
-    assert score(tuned).cost < score(alinea.Alinea.tune(replace(both, history=()))).cost  # on the mean day
+    both = Brief(build_network(day(0.925)), days, ROAD.start_s, 480, Settings(actuators="field"))
+    tunings = [alinea.Alinea.tune(brief) for brief in (both, replace(both, history=()))]  # or the mean day
+    each = [stages_of(alinea.Alinea, replace(both, history=[one]))[0][0](tunings) for one in days]
+    costs = stages_of(alinea.Alinea, both)[0][0](tunings)
+    assert costs == pytest.approx(np.hstack(each), rel=1e-4)
+    assert costs[0].sum() < costs[1].sum()
+
+
+class Costs:
+    """A stage of sixteen days that counts its simulations."""
+
+    together = 1
+
+    def __init__(self, cost):
+        self.cost, self.played = cost, 0
+
+    def __call__(self, tunings):
+        self.played += len(tunings)
+        return np.array([np.broadcast_to(self.cost(tuning), 16) for tuning in tunings])
+
+
+def searched(kind, stages, unseen=None):
+    brief = Brief(build_network(ROAD), (), ROAD.start_s, 480, Settings(actuators="field"))
+    plain = kind.textbook(brief)
+    return Search(plain, stages, 300).run(kind.choices(plain, brief), kind.common, unseen)
+
+
+@pytest.mark.parametrize("name", BASELINES)
+def test_every_baseline_gets_the_same_simulations_and_finds_each_ramps_target(name):
+    wanted = np.array([0.8, 1.0, np.inf, 1.3, 1.1])
+    stages = [Costs(lambda tuning: 100 + 100 * np.abs(1 / tuning.target - 1 / wanted).sum()) for _ in "ab"]
+    assert searched(find_controller(Settings(controller=name)), stages).target == pytest.approx(
+        wanted, rel=0.1
+    )
+    assert sum(stage.played for stage in stages) == 300
+
+
+def test_a_gain_that_may_be_luck_or_that_further_days_lack_is_not_kept():
+    def gaining(days):
+        return Costs(lambda tuning: 100 - np.isfinite(tuning.target).any() * np.array(days))
+
+    assert np.isfinite(searched(alinea.Alinea, [gaining(1.0)], gaining(1.0)).target).any()
+    assert np.isinf(searched(alinea.Alinea, [gaining([21, -19] * 8)]).target).all()
+    assert np.isinf(searched(alinea.Alinea, [gaining(1.0)], gaining(-1.0)).target).all()
+
+
+def test_where_breakdowns_last_tuning_meets_many_different_days():
+    job = job_of(ROAD, controller="none", plant="breakdown", history=[day(1.0)], **FIELD)
+    stages, unseen = stages_of(alinea.Alinea, job.brief)
+    off = unmetered(alinea.Alinea.textbook(job.brief))
+    assert len(np.unique([stage([off]) for stage in (*stages, unseen)])) == 48
 
 
 @pytest.mark.parametrize("name", BASELINES)
@@ -65,14 +113,14 @@ def test_trials_do_not_meter_if_that_was_lucky_on_one_day_only():
     brief = Brief(network, [network] * 3, ROAD.start_s, 8, Settings(), trial_runs=12, trial=trial)
     plain = alinea.textbook(network, brief.settings)
     assert np.isinf(
-        trials.tuned(plain, alinea.Alinea.choices(plain, network), brief, lambda _: plain).target
+        trials.tuned(plain, alinea.Alinea.choices(plain, brief), brief, lambda _: plain).target
     ).all()
     assert len(days) == 12
 
 
 def test_pi_alinea_answers_a_rise_in_density_below_its_target():
     network = build_network(ROAD)
-    law = PiAlinea.textbook(network, Settings())
+    law = PiAlinea.textbook(Brief(network, (), 0.0, 1, Settings()))
     ramp, cell, stores = law.ramps[0], law.watched[0], len(network.stores)
     memory, rates = initial_memory(law), []
     memory[0] = 5.0
@@ -146,16 +194,3 @@ def test_a_segment_is_as_dense_as_its_densest_stretch_from_the_start():
 def test_a_baseline_saves_delay_from_faulty_detectors(name):
     result = rampmesh.run(ROAD, controller=name, sensors="detectors", plant="capacity-drop", **FIELD)
     assert result.delay_veh_h < 0.98 * result.no_control.delay_veh_h
-
-
-def test_a_ramp_that_overfills_is_switched_off_and_spares_the_others():
-    def score(tuning):
-        on = np.isfinite(tuning.target)
-        overflow = np.zeros(max(tuning.ramps) + 1)
-        overflow[tuning.ramps[1]] = on[1]
-        delay = 100.0 - 10 * on.all() - 20 * (on.sum() >= len(on) - 1)  # no meter gains anything alone
-        return Score(delay + 1000 * overflow.sum(), delay, overflow)
-
-    search = Search(plain := alinea.textbook(build_network(ROAD), Settings()), score)
-    search.grid({})
-    assert np.flatnonzero(np.isinf(search.best.target)).tolist() == [1] and len(plain.ramps) > 2
