@@ -46,7 +46,11 @@ class Hero(Alinea):
     common: ClassVar[Mapping[str, Sequence[Any]]] = {"reach": _REACHES, "activation": _ACTIVATIONS}
 
     @classmethod
-    def on_trial(cls, best: Regulators, plain: Regulators) -> Regulators:
+    def textbook(cls, brief: Brief, ramps: Collection[int] | None = None) -> Regulators:
+        return super().textbook(brief, ramps)._replace(reach=2)
+
+    @classmethod
+    def on_trial(cls, best: Regulators) -> Regulators:
         """Coordination may pay on a plant although it does not on the model, so HERO is tried with it."""
         return best._replace(reach=best.reach or max(_REACHES))
 

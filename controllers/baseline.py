@@ -63,7 +63,7 @@ class Baseline(ABC):
         return Rules.of(settings).hold_steps(network.dt_s)
 
     @classmethod
-    def on_trial(cls, best: Any, plain: Any) -> Any:
+    def on_trial(cls, best: Any) -> Any:
         """What the trial runs of a plant start from, given the best on its model."""
         return best
 
@@ -79,7 +79,7 @@ class Baseline(ABC):
                 brief, partial(cls.law, network, settings), cls.period(network, settings)
             )
             best = Search(plain, stages, budget(brief, len(plain.target))).run(choices, cls.common, unseen)
-            return cls.on_trial(best, plain) if brief.trial_runs else best
+            return cls.on_trial(best) if brief.trial_runs else best
 
         return trials.tuned(plain, choices, brief, on_model)
 

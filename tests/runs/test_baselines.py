@@ -194,3 +194,12 @@ def test_a_segment_is_as_dense_as_its_densest_stretch_from_the_start():
 def test_a_baseline_saves_delay_from_faulty_detectors(name):
     result = rampmesh.run(ROAD, controller=name, sensors="detectors", plant="capacity-drop", **FIELD)
     assert result.delay_veh_h < 0.98 * result.no_control.delay_veh_h
+
+
+def test_hero_recruits_ramps_where_one_is_too_short():
+    job = job_of(ROAD, controller="none", plant="capacity-drop", **FIELD)
+    local = alinea.Alinea.textbook(job.brief)
+    local = local._replace(target=np.array([np.inf] * 4 + [0.9]), watched=local.watched + 1)
+    (stage,), _ = stages_of(alinea.Hero, job.brief)
+    alone, helped = stage([local, local._replace(reach=4)])
+    assert helped < 0.9 * alone
