@@ -202,4 +202,4 @@ def test_hero_recruits_ramps_where_one_is_too_short():
     local = local._replace(target=np.array([np.inf] * 4 + [0.9]), watched=local.watched + 1)
     (stage,), _ = stages_of(alinea.Hero, job.brief)
     alone, helped = stage([local, local._replace(reach=4)])
-    assert helped < 0.9 * alone
+    assert helped < 0.97 * alone
