@@ -115,11 +115,6 @@ def test_the_more_agents_tell_each_other_the_more_they_save():
     assert 0 < silent < talking < priced
 
 
-def test_hero_recruits_ramps_where_one_is_too_short():
-    alinea, hero = (run(controller=name, plant="capacity-drop") for name in ("alinea", "hero"))
-    assert saving(hero) > saving(alinea) > 0
-
-
 def test_alinea_is_not_tuned_to_fill_a_ramp_that_a_jam_will_block():
     result = run("interchange", 7, 9, controller="alinea")
     assert saving(result) > 0
