@@ -23,12 +23,14 @@ from ..files.workbook import is_workbook
 from ..scenarios.demands import ALIASES, FLOW_WORDS, link_columns, part_of
 from ..scenarios.timetables import Timed, read_times
 from ..scenarios.validation import Findings
+from .places import Places
 
 _DAILY = re.compile(
     r"aadt|adt|awdt|aawt|dtv|(\w+_)?(veh|vehicles|kfz)_(per_)?(day|d|24_?h)|daily(_volume|_count|_traffic|_veh)?"
 )
 _HOURLY = re.compile(r"flow|(peak_hour|hourly)(_volume|_count|_flow|_veh)?")
 _IDS = dict.fromkeys(("station_id", "station", "id"), "link_id")
+_IDS |= {"lon": "longitude", "lng": "longitude", "lat": "latitude", "dir": "direction"}
 _RAMP_WAYS = (("merge",), ("passage", "bypass"), ("queue",), ("exit",))  # each counts all of a ramp
 _OTHER_LANES = 0.5  # what an auxiliary or managed lane carries, of a mainline lane's flow
 
@@ -113,22 +115,31 @@ def _of_table(
     file: File, scenario: Scenario, links: Mapping[str, str], findings: Findings
 ) -> Iterator[Count]:
     """A row for each place and time, or a column for each place. Lanes and classes of vehicles add up."""
-    table, names = read_table(file, (("link_id", "time", "time_s"),), ALIASES | _IDS), Names(links)
-    columns = _flow_columns(table) if "link_id" in table.position else link_columns(table, names, findings)
+    table, names = (
+        read_table(file, (("link_id", "longitude", "time", "time_s"),), ALIASES | _IDS),
+        Names(links),
+    )
+    places = Places(scenario) if "longitude" in table.position else None
+    spots = {row.line: row.text("link_id") or (places and places.link_of(row)) or "" for row in table}
+    columns = (
+        _flow_columns(table)
+        if places or "link_id" in table.position
+        else link_columns(table, names, findings)
+    )
     table.join_thousands(columns)
     own = Findings(os.fspath(file))  # with a calendar of its own
-    timed = read_times(table, lambda row: (row.text("link_id"), part_of(row)), own, steps=False)
+    timed = read_times(table, lambda row: (spots[row.line], part_of(row)), own, steps=False)
     own.stop_if_any()
     findings.notes += (*own.notes, *table.notes)
     is_timed = bool({"time", "time_s"} & set(table.position))
     sums: dict[tuple[str, float | None, float], dict[str, list[float]]] = defaultdict(
         lambda: defaultdict(list)
     )
-    unknown, gaps, step_s = list[str](), list[str](), _step_s(timed)
+    unknown, gaps, step_s = list[str](), list[str](), _step_s(timed, spots)
     for column, (place, unit) in columns.items():
         numbers = dict(zip((row.line for row in table), values(table, column).tolist(), strict=True))
         for row, time_s, end_s in timed:
-            text = place or row.text("link_id")
+            text = place or spots[row.line]
             if math.isnan(numbers[row.line]):
                 gaps += [f"line {row.line}"] * bool(row.text(column))
                 continue
@@ -166,10 +177,10 @@ def _flow_columns(table: Table) -> dict[int, tuple[str | None, FlowUnit]]:
     return columns
 
 
-def _step_s(timed: Sequence[Timed]) -> float | None:
+def _step_s(timed: Sequence[Timed], spots: Mapping[int, str]) -> float | None:
     """Between the rows of one place. A count with no end lasts that long, and at most an hour."""
     times = defaultdict(set)
     for row, time_s, _ in timed:
-        times[row.text("link_id")].add(time_s)
+        times[spots[row.line]].add(time_s)
     steps = [float(step) for own in times.values() for step in np.diff(sorted(own))]
     return min(*steps, 3600.0) if steps else None

@@ -1,6 +1,7 @@
 """Dividing the ways of a map into chains that follow each other, and never turn round."""
 
 import cmath
+import heapq
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
@@ -138,15 +139,29 @@ def _bridge_gaps(graph: nx.DiGraph, roads: RoadMap, taken: Collection[str]) -> N
     """A freeway goes on over ways that lack its name, and over a ramp where it turns off at a junction."""
     ways, named = roads.ways, set(graph)
     starts = {id_ for id_ in graph if not graph.in_degree(id_)}
-    spare = nx.DiGraph(
-        (id_, after, {"weight": ways[after].length_m * (after not in named)})
-        for id_ in ways
-        if ways[id_].role is not Role.STREET and not (id_ in named and graph.out_degree(id_))
-        for after in roads.onward[id_]
-        if ways[after].role is not Role.STREET and not ways[after].closed
-        if after in starts or (after not in named and after not in taken)
-        if not turns_back(ways[id_], ways[after])
-    )
+
+    def spare(end: str) -> nx.DiGraph:
+        """The ways that lead on from there, until they meet a start or have gone too far."""
+        found, reached = nx.DiGraph(), [(0.0, end)]
+        found.add_node(end)
+        while reached:
+            metres, id_ = heapq.heappop(reached)
+            for way in map(ways.__getitem__, roads.onward[id_]):
+                is_free = way.id in starts or (way.id not in named and way.id not in taken)
+                if (
+                    is_free
+                    and way.role is not Role.STREET
+                    and not way.closed
+                    and not turns_back(ways[id_], way)
+                ):
+                    if (
+                        way.id not in found
+                        and way.id not in named
+                        and metres + way.length_m <= _LONGEST_GAP_M
+                    ):
+                        heapq.heappush(reached, (metres + way.length_m, way.id))
+                    found.add_edge(id_, way.id, weight=way.length_m * (way.id not in named))
+        return found
 
     def heading(id_: str, step: int) -> complex:
         neighbours = graph.succ if step > 0 else graph.pred
@@ -156,10 +171,10 @@ def _bridge_gaps(graph: nx.DiGraph, roads: RoadMap, taken: Collection[str]) -> N
         return _walk((ways[each] for each in chain), step, 1000.0)[0]
 
     bridges = []
-    for end in [id_ for id_ in graph if not graph.out_degree(id_) and id_ in spare]:
+    for end in [id_ for id_ in graph if not graph.out_degree(id_)]:
         arriving = heading(end, -1)
-        for start, path in nx.single_source_dijkstra_path(spare, end, _LONGEST_GAP_M).items():
-            fresh = start in starts and start != end and named.isdisjoint(path[1:-1])
+        for start, path in nx.single_source_dijkstra_path(spare(end), end, _LONGEST_GAP_M).items():
+            fresh = start in starts and start != end
             if fresh and not _opposed(arriving, heading(start, 1)):
                 bridges.append(path)
     for path in bridges:

@@ -424,6 +424,18 @@ def test_a_motorway_that_ends_as_a_trunk_road_is_joined_and_a_separate_one_is_na
     assert joins(road) == {("I 5 north", "I 9 east")} and "the network to: I 5 south" in told(road)
 
 
+def test_counts_find_their_links_by_place_and_direction(corridor, tmp_path):
+    corridor(*ROAD)
+    places = (-25, 1000, "northbound,"), (5, 300, "SB,"), (40, 1250, ",on_ramp"), (500, 1000, "N,")
+    rows = (f"{x / EAST_M},{y / NORTH_M},{more},9000" for x, y, more in places)
+    (tmp_path / "counts.csv").write_text("\n".join(["lon,lat,direction,facility_type,aadt", *rows]))
+    road = rampmesh.convert(
+        tmp_path / "map.osm", freeway="all", counts=tmp_path / "counts.csv", out=tmp_path / "out"
+    )
+    links = [line.split(",")[0] for line in (tmp_path / "out" / "balance.csv").read_text().splitlines()[1:]]
+    assert links == ["I5-north-main2", "I5-south-main3", "I5-north-on1"] and "network: line 5" in told(road)
+
+
 def test_a_list_of_routes_leaves_the_others_as_ramps(corridor):
     road = corridor(*CROSSING, freeway="i5 south, I 9", direction=None)
     assert {link.corridor for link in road.links} == {"I 5 south", "I 9 east"}
