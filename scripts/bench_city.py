@@ -62,7 +62,7 @@ def measured(*arguments):
     seconds, peak = {}, 0
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         future = pool.submit(control, *arguments)
-        while not wait([future], 0.5).done:
+        while not wait([future], 2.0).done:
             used = 0
             for child in psutil.Process().children(recursive=True):
                 with suppress(psutil.Error):
