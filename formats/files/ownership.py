@@ -65,7 +65,7 @@ _ONE_WRITE_S = 30.0  # files that were written together differ by less; one that
 _REPORT_PARTS = (
     "totals speed density queues rates limits splits regions ramps prices convergence timeline solves "
     "entrances map region-map meters timetable trips waits borders days forecast forecast-error advice "
-    "breakdowns chance criteria flows "
+    "corridors breakdowns chance criteria flows "
     "links traffic updates faults by-agents by-length_km by-delay comparison"
 )
 REPORT_PART = rf"-({'|'.join(_REPORT_PARTS.split())})(-\d+)*\.(png|svg|pdf|csv)"

@@ -83,6 +83,8 @@ def _read_file(path: Path, findings: Findings) -> Scenario:
             "this map has roads but no traffic; `rampmesh convert FILE --freeway NAME --direction north "
             "--out DIR` makes a corridor of it, with demand tables to fill in"
         )
+    if path.is_file() and root_tag(path) == "number":
+        raise InputError("this is a planning network; `rampmesh convert FILE --out DIR` takes its freeways")
     if path == find_file(path.parent, "link.csv"):
         return _read_folder(path.parent, findings)
     if is_workbook(path):
