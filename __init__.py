@@ -49,6 +49,7 @@ if TYPE_CHECKING:
     from .studies.compare import compare as compare
     from .studies.measure import measure as measure
     from .studies.scale import scale as scale
+    from .studies.validate import validate as validate
 
 _HOMES = {
     "Agreement": "coordinator.consensus",
@@ -91,6 +92,7 @@ _HOMES = {
     "solve_due": "planning.due",
     "split_regions": "runs.regions",
     "train": "runs.api",
+    "validate": "studies.validate",
 }
 __all__ = [name for name in _HOMES if name != "MeteringEnv"]  # which needs an extra
 # The modules that release 1's manual named, and where they are now.

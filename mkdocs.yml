@@ -27,6 +27,7 @@ nav:
       - A whole network: networks.md
       - Measure your bottlenecks: measure.md
       - Start from detector data: calibration.md
+      - Validate the model: validation.md
       - Try your own controller: own-controller.md
       - Control a SUMO simulation: sumo.md
       - Run your own region: regions.md

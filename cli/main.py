@@ -30,6 +30,7 @@ COMMANDS = {
     "check": "describe a scenario and list all its problems",
     "measure": "find a road's bottlenecks, delay and trip times in its detector readings",
     "calibrate": "fit a scenario to detector readings",
+    "validate": "score a calibrated road on days that it has not seen",
     "route": "find the split ratios that minimise travel time",
     "assign": "find the static user equilibrium or system optimum of a road network",
     "signals": "choose signal timings and capacity expansions under user equilibrium",

@@ -16,7 +16,7 @@ from ..dynamics.ctm import State, cell_model, road_of_day, state_at
 from ..dynamics.ctm.kinds import KINDS
 from ..dynamics.ctm.simd import BATCH
 from ..dynamics.ctm.stepper import Stepper
-from ..dynamics.drawn_days import draw_day
+from ..dynamics.drawn_days import TUNING, draw_day
 from ..dynamics.futures import Futures, Series
 from ..dynamics.network import Network, build_network
 from ..dynamics.scenario import Array
@@ -26,7 +26,6 @@ from .view import Law, View
 
 _MOST_DAYS = 2 * BATCH
 _DRAWS = 4  # of the errors, over all days. Settings that suit one draw can be poor on the next.
-_STREAM = 1  # of drawn days: not the ones that DIR:N names
 # The override cannot empty a ramp into a jam, so settings that fill it too early must cost something here.
 _MOST_QUEUE = 1.12  # of the storage
 _OVERFLOW = 100.0  # a vehicle beyond that counts as this many
@@ -37,14 +36,14 @@ Start = Callable[[Sequence[Any]], Law]  # a law for as many days as tunings, eac
 def rehearsals(brief: Brief, start: Start, period: int) -> tuple[list["Rehearsal"], "Rehearsal | None"]:
     """Those to search on; and where the road breaks down at random, one of further days to check on.
 
-    Such a road's days are drawn from its history.
+    Such a road's days are drawn from its history. Those to search on are the ones that agents train on.
     """
     known, is_random = list(brief.history) or [_as_forecast(brief)], KINDS[_model(brief)].lasts
     count = max(len(known), _DRAWS if brief.settings.noise or brief.has_detectors else 1)
     count = _MOST_DAYS + BATCH if is_random else min(count, _MOST_DAYS)
     days = [(known[n * len(known) // count], ANOTHER_DAY + n) for n in range(count)]
     if is_random and brief.history:
-        drawn = (draw_day([day.scenario for day in known], n + 1, _STREAM) for n in range(count))
+        drawn = (draw_day([day.scenario for day in known], n + 1, TUNING) for n in range(count))
         days = [(build_network(day, brief.network.dt_s), ANOTHER_DAY) for day in drawn]
     stages = [
         Rehearsal(brief, days[first : first + BATCH], start, period) for first in range(0, count, BATCH)
