@@ -50,9 +50,9 @@ def local_problem(
             equipment = equipment._replace(hold=rules.hold_steps(options.dt_s))
         variables = ControlVariables(road, equipment, vehicles)
     model = make_model(settings.agents_model, network, futures or road, vehicles, observation)
-    aftermath: Any = options.closed_loop * charges.weights[-1] * _AFTERMATH_S / options.dt_s
-    if options.law is not None and options.closed_loop:  # today may have a queue where no earlier day had
-        aftermath = np.maximum(options.law.prices(network, end_s) - charges.terminal, aftermath)
+    # It is never less than the usual charge: today may have a queue where no earlier day had one.
+    aftermath_s = max(_AFTERMATH_S, options.law.price_s(end_s) if options.law else 0.0)
+    aftermath = options.closed_loop * charges.weights[-1] * aftermath_s / options.dt_s
     can_refuse = MODELS[settings.agents_model].is_first_order and not options.preset.uses_prices
     return LocalProblem(model, variables, road, charges, futures, aftermath, can_refuse)
 
@@ -163,6 +163,7 @@ class GradientPlanner:
         assert by_road is not None
         # A breakdown that one vehicle sets off gives a huge slope on one day, which says little of the next.
         prices = np.median(by_road.arrivals, axis=-1) / problem.every
+        prices /= max(float(np.median(problem.charges.weights[-1, : problem.road.cells])), 1e-9)
         return {
             "ramps": problem.variables.ramp_settings(self._values(choice)),
             "prices": prices.astype(float),

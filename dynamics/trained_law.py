@@ -7,9 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .network import Network
-from .scenario import Array
-
 
 class RampSettings(NamedTuple):
     """In vehicles. The first two are its merge's (ctm/law.py), and so are shared by the ramps there."""
@@ -22,21 +19,16 @@ class RampSettings(NamedTuple):
 
 @dataclass(frozen=True)
 class TrainedLaw:
-    """Mappings are by link id. A link that they lack keeps the rule's settings, or has no price."""
-
-    ramps: Mapping[str, RampSettings]
+    ramps: Mapping[str, RampSettings]  # by link id; one that it lacks keeps the rule's
+    # What a vehicle that is held up costs at each time. Prices by link would be true of the usual day alone:
+    # a plan that trusts them holds the wrong ramps in an incident.
     times_s: tuple[float, ...] = ()
-    prices_min: Mapping[str, tuple[float, ...]] = field(default_factory=dict)  # of one more vehicle, then
+    prices_min: tuple[float, ...] = ()
     about: Mapping[str, Any] = field(default_factory=dict)  # how it was trained
 
     def part(self, links: Collection[str]) -> "TrainedLaw":
-        ramps = {id_: self.ramps[id_] for id_ in links if id_ in self.ramps}
-        return replace(
-            self, ramps=ramps, prices_min={k: self.prices_min[k] for k in links if k in self.prices_min}
-        )
+        return replace(self, ramps={id_: settings for id_, settings in self.ramps.items() if id_ in links})
 
-    def prices(self, network: Network, time_s: float) -> Array:
-        """[store] in vehicle-steps; nothing outside the hours of its training."""
-        series = (self.prices_min.get(link.id) for link in network.stores)
-        minutes = [np.interp(time_s, self.times_s, each, 0.0, 0.0) if each else 0.0 for each in series]
-        return np.array(minutes) * 60 / network.dt_s
+    def price_s(self, time_s: float) -> float:
+        """Nothing outside the hours of its training."""
+        return 60 * float(np.interp(time_s, self.times_s, self.prices_min, 0.0, 0.0)) if self.times_s else 0.0

@@ -20,10 +20,7 @@ def write_law(law: TrainedLaw, road: Scenario, folder: Path) -> None:
     rows = ((id_, road.link[id_].name or None, *settings) for id_, settings in law.ramps.items())
     write_table(folder / "law.csv", ("link_id", "name", *RampSettings._fields), rows)
     clocks = [format_clock(round(time_s)) for time_s in law.times_s]
-    prices = (
-        (id_, *pair) for id_, series in law.prices_min.items() for pair in zip(clocks, series, strict=True)
-    )
-    write_table(folder / "prices.csv", ("link_id", "time", "minutes_per_veh"), prices)
+    write_table(folder / "prices.csv", ("time", "minutes_per_veh"), zip(clocks, law.prices_min, strict=True))
 
 
 def read_law(folder: File) -> TrainedLaw:
@@ -41,9 +38,6 @@ def read_law(folder: File) -> TrainedLaw:
             if not (0 if name in RampSettings._fields[2:] else -_LARGEST) <= value <= _LARGEST:
                 raise row.error(f"{value:g} vehicles cannot be", name)
         ramps[row.text("link_id")] = settings
-    prices: dict[str, dict[float, float]] = {}
-    for row in read_table(path.with_name("prices.csv"), ["link_id", "time", "minutes_per_veh"]):
-        prices.setdefault(row.text("link_id"), {})[row.clock("time")] = row.number("minutes_per_veh")
-    times_s = tuple(sorted({time_s for series in prices.values() for time_s in series}))
-    by_link = {id_: tuple(series.get(time_s, 0.0) for time_s in times_s) for id_, series in prices.items()}
-    return TrainedLaw(ramps, times_s, by_link, about)
+    rows = read_table(path.with_name("prices.csv"), ["time", "minutes_per_veh"])
+    prices = dict(sorted((row.clock("time"), min(row.number("minutes_per_veh"), _LARGEST)) for row in rows))
+    return TrainedLaw(ramps, tuple(prices), tuple(prices.values()), about)

@@ -29,6 +29,7 @@ TRAINING_SOLVES = 30
 _LEAD_S = 1800.0  # in which the road, empty at first, fills with the traffic of that hour
 _PRICE_EVERY_S = 300.0
 _QUEUED = 0.1  # of all vehicles, so many are delayed while a peak lasts
+_HELD_UP = 0.9  # the quantile of the links' prices that stands for a vehicle before the bottleneck
 _LONGEST_S = 86400.0  # of wall time
 
 
@@ -99,7 +100,7 @@ def _trained(job: Job, solves: int) -> TrainedLaw:
     handover = launcher.step(Observation(from_s, links.counts(np.zeros(len(known.stores))))).handover
     assert handover is not None
     ramps: dict[str, RampSettings] = {}
-    prices, every = {}, max(round(_PRICE_EVERY_S / (hold * dt_s)), 1)
+    prices, every = [], max(round(_PRICE_EVERY_S / (hold * dt_s)), 1)
     first = -(-round(_LEAD_S / dt_s) // hold) if from_s > known.scenario.start_s else 0
     for name, plan in handover.plans.items():
         learned, ids = plan.memory["carry_over"], peak.stores[name]
@@ -108,9 +109,9 @@ def _trained(job: Job, solves: int) -> TrainedLaw:
             for id_, row in zip(ids, learned["ramps"].round(2).tolist(), strict=True)
             if not np.isnan(row[0])
         }
-        minutes = (learned["prices"][first::every] * dt_s / 60).round(2)
-        prices |= dict(zip(ids, map(tuple, minutes.T.tolist()), strict=True))
+        prices.append(learned["prices"][first::every] * dt_s / 60)
     update, times_s = handover.update, from_s + np.arange(first, steps // hold, every) * hold * dt_s
+    minutes = np.quantile(np.hstack(prices), _HELD_UP, axis=1).round(1)
     about = {
         "history": day_labels([day.scenario for day in job.history]),
         "drawn_days": DAYS,
@@ -123,7 +124,7 @@ def _trained(job: Job, solves: int) -> TrainedLaw:
         "chosen": update.chosen,
         "saved_veh_h": (update.predicted_no_control_veh_h or 0.0) - (update.predicted_veh_h or 0.0),
     }
-    return TrainedLaw(ramps, tuple(times_s.tolist()), prices, about)
+    return TrainedLaw(ramps, tuple(times_s.tolist()), tuple(minutes.tolist()), about)
 
 
 def _peak(job: Job) -> tuple[float, float]:

@@ -21,6 +21,8 @@ from ..consensus import Penalty, Solution
 from ..orders import Descend
 from ..problem import LocalProblem
 
+# Times the usual price. On the verge of a breakdown the slope has no bound, and throws the copies far off.
+_STEEPEST = 5.0
 _REFRESH_STEPS = 20  # between two looks for values that have no gradient
 
 
@@ -67,7 +69,8 @@ class AdjointSolver:
             by_in = by_in + by_copies
             if self._solves > order.listening:
                 self._step(gradient, accuracy)
-        now.by_in = by_in * (self._tells_prices / order.steps)
+        most = _STEEPEST * self._problem.price_scale
+        now.by_in = np.clip(by_in * (self._tells_prices / order.steps), -most, most)
         shared = np.empty_like(penalty.z)
         outgoing, copies = self._apart(shared)
         outgoing[:], copies[:] = run.border_out[series], (z_in - now.by_in[series]) / rho_in

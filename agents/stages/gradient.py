@@ -52,6 +52,7 @@ class DescentTuning(NamedTuple):
     # what no future holds. A plan must promise `gain` over it, being fitted to the futures that judge it.
     tie: float = 1e-3
     gain: float = 5e-5
+    gain_with_history: float = 1e-3  # on real days, plans that promised less lost to the rule
     gain_with_drop: float = 1e-2  # a plan that trims the rule's reserve gains little, and can lose a merge
 
 
@@ -109,7 +110,8 @@ def solve_by_gradients(planning: Planning) -> Steps[None]:
 
 
 def _try_rule(planning: Planning, uncontrolled: float) -> Steps[float | None]:
-    options, decision, gain = planning.options, planning.decision, TUNING.gain
+    options, decision = planning.options, planning.decision
+    gain = TUNING.gain_with_history if options.knowledge.has_history and not options.training else TUNING.gain
     model = MODELS[options.settings.agents_model]
     if model.breaks_down and not model.lasts and options.preset.uses_prices:
         told = yield from planning.leader.run(
