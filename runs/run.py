@@ -41,6 +41,7 @@ class Running:
     def __init__(self, job: Job, checkpoints: Checkpoints | None = None, team: Team | None = None) -> None:
         """With a `team`, the plant runs in this process."""
         self.job, self.team, self.updates_done = job, team, 0
+        self._actors = ExitStack()
         timetable, started = job.timetable, time.monotonic()
         timetable.outages(job.parts)  # a mistake in --kill should not wait for Ray to start
         with ExitStack() as stack:
@@ -74,12 +75,14 @@ class Running:
         self.updates_done += bool(command and command.handover)
         return command
 
-    def finish(self, progress: Progress | None = None) -> Record:
-        """Step to the end."""
+    def finish(self, progress: Progress | None = None, *, dismiss: bool = False) -> Record:
+        """Step to the end. `dismiss` then ends the agents' actors, whose memory a city's record needs."""
         count = -(-self.job.steps // self.job.update_steps)
         while (command := self.step()) is not None:
             if progress is not None and command.handover is not None:
                 progress(command.handover.update, self.updates_done, count)
+        if dismiss:
+            self._actors.close()
         return self._call(Site.record)
 
     def result(self) -> Result:
@@ -127,7 +130,9 @@ class Running:
 
         plant = stack.enter_context(closing(Remote(partial(Site, job, checkpoints))))
         specs = {name: AgentSpec(make) for name, make in job.agents.items()}
-        self.team = team = stack.enter_context(closing(RayTeam(specs, job.timetable.time_limit, processes)))
+        stack.enter_context(self._actors)
+        self.team = team = RayTeam(specs, job.timetable.time_limit, processes)
+        self._actors.callback(team.close)
         team.assemble()
         return plant.call
 
@@ -155,7 +160,7 @@ class _Held:
 
 def execute(job: Job, progress: Progress | None = None, checkpoints: Checkpoints | None = None) -> Result:
     with Running(job, checkpoints) as running:
-        record = running.finish(progress)
+        record = running.finish(progress, dismiss=True)
     return conclude(job, record, running.startup_seconds)
 
 
