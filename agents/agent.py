@@ -14,7 +14,6 @@ from ..dynamics.futures import Futures
 from ..dynamics.network import Network, Road
 from ..protocols import Forecaster, Plan
 from .absence import guess_borders
-from .belief import StateEstimate
 from .exchange import crossings_by_neighbour
 from .memory import Memory
 from .messages import PLANT, Answer, Closing, Decided, Lead, Lost, Message, Observe, Planned, Post, Start
@@ -24,6 +23,7 @@ from .peer import Peer, Stage
 from .planner import Outlook, Planner
 from .stages.leader import Leading, StageLeader
 from .stages.procedure import lead_update
+from .state_estimate import StateEstimate
 from .transport import Logged, Lossy
 
 
@@ -35,7 +35,7 @@ class Agent:
         self._lossy = Lossy(self.name, options.settings)
         self._process, self._housemates = psutil.Process(), 1
         self._crossings = crossings_by_neighbour(network)
-        self._belief = StateEstimate(network, forecaster, options)
+        self._estimate = StateEstimate(network, forecaster, options)
         self._peer = Peer(self.name, self._crossings, self._post, self._open, self._closing)
         self._leading: tuple[int, Leading[Decided]] | None = None  # with the update's number
         self._planner: Planner | None = None
@@ -112,10 +112,10 @@ class Agent:
             self._attempt = -1
             return
         for earlier in observe.missed:
-            self._belief.revise(earlier)
+            self._estimate.revise(earlier)
         if observe.memory is not None:
             self._memory = Memory(*observe.memory.values())
-        vehicles, roads = self._belief.revise(observe.now)
+        vehicles, roads = self._estimate.revise(observe.now)
         road = roads.expected() if isinstance(roads, Futures) else roads[0]
         elapsed = round((time_s - self._memory.time_s) / self.network.dt_s)
         carry_over = self._memory.carry_over if elapsed == self._memory.carry_over_steps else {}
@@ -123,7 +123,7 @@ class Agent:
         self._memory = self._memory.at(time_s, self.network.dt_s)
         if "vehicles" in carry_over and observe.now.vehicles is not None:  # what was expected corrects noise
             vehicles = reconciled(vehicles, carry_over["vehicles"], self._options.settings.noise)
-        futures, state = self._futures(roads), self._belief.state
+        futures, state = self._futures(roads), self._estimate.state
         outlook = Outlook(self.network, time_s, road, vehicles, futures, state, carry_over)
         was_whole, self._absent, self._attempt = not self._absent, [], 0
         self._planner = self._new_planner(outlook)

@@ -14,7 +14,7 @@ from ..dynamics.actuators import Equipment, lawful, longest_queue, obeyed
 from ..dynamics.ctm import Policy
 from ..dynamics.descent import Adam
 from ..dynamics.kernels import kernel
-from ..dynamics.models import Run
+from ..dynamics.models import ModelRun
 from ..dynamics.network import Indices, Road
 from ..dynamics.objective import Charges
 from ..dynamics.scenario import Array
@@ -88,13 +88,13 @@ class ControlVariables(Variables):
             _smooth(gradient, self.road.cells, order.smoothing / (1 + order.smoothing))
         return gradient
 
-    def charged(self, charges: Charges, uncontrolled: Run) -> Charges:
+    def charged(self, charges: Charges, uncontrolled: ModelRun) -> Charges:
         """A full merge can keep a queue above its storage. One that no control would have too is free."""
         if np.isinf(self.equipment.storage).all():
             return charges
         return charges._replace(allowed=np.maximum(self.equipment.storage, uncontrolled.spent))
 
-    def relaxed_rules(self, charges: Charges, uncontrolled: Run) -> tuple[Array, Charges]:
+    def relaxed_rules(self, charges: Charges, uncontrolled: ModelRun) -> tuple[Array, Charges]:
         """The meters' lowest rates and the ramps' storage, in terms that the relaxed programme can meet."""
         equipment, sources = self.equipment, slice(self.road.cells, self.road.stores)
         least_flow = np.zeros_like(uncontrolled.flow)
@@ -119,7 +119,7 @@ class ControlVariables(Variables):
             values[:, :cells][holds] = (speeds / self._slope[:cells])[holds]
         return np.clip(values, self.lower, self.upper)
 
-    def unstuck(self, values: Array, run: Run, gradient: Array) -> Array:
+    def unstuck(self, values: Array, run: ModelRun, gradient: Array) -> Array:
         """Much the same policy, with each meter moved to where it just binds and so has a gradient.
 
         Where the merge or the ramp's capacity lets fewer through than the meter, that is at their queue.
@@ -136,7 +136,7 @@ class ControlVariables(Variables):
         values[:, :cells] = np.minimum(shown[:, :cells] / self._slope[:cells], self.upper[:, :cells])
         return np.clip(values, self.lower, self.upper)
 
-    def commands(self, values: Array, run: Run) -> dict[str, Any]:
+    def commands(self, values: Array, run: ModelRun) -> dict[str, Any]:
         """What the equipment would show, released wherever it holds nobody back."""
         steps, hold = self.road.steps, self.equipment.hold
         each_step = np.repeat(run.controls, hold, axis=0)[:steps]

@@ -11,7 +11,7 @@ from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 
-from ..dynamics.models import Run
+from ..dynamics.models import ModelRun
 from ..dynamics.network import Indices, Network
 from ..dynamics.scenario import Array
 from .messages import Payload
@@ -36,8 +36,8 @@ class Exchange(Stage):
         self,
         crossings: Mapping[str, Indices],
         border_in: Array,
-        simulate: Callable[[Array], Run],
-        figures: Callable[[Run], Figures],
+        simulate: Callable[[Array], ModelRun],
+        figures: Callable[[ModelRun], Figures],
     ) -> None:
         self.crossings, self.border_in = crossings, border_in.copy()
         self.run = simulate(self.border_in)

@@ -22,7 +22,7 @@ from .orders import Descend
 from .policy import LawVariables
 from .pricing import Pricing
 from .problem import LocalProblem, Variables
-from .solvers.adjoint import AdjointSolver, Iterate
+from .solvers.adjoint import AdjointSolver, DescentPoint
 
 # A vehicle that a plan fails to get through lengthens the queue until that clears, long after the horizon.
 _AFTERMATH_S = 2400.0
@@ -75,7 +75,7 @@ class GradientPlanner:
         self.descents: list[
             tuple[int, list[tuple[float, float]]]
         ] = []  # the solves and residuals of past ones
-        self.iterate: Iterate | None = None  # of the last descent
+        self.iterate: DescentPoint | None = None  # of the last descent
         self._descent: Descent | None = None
         self._pricing: Pricing | None = None
 
@@ -111,7 +111,7 @@ class GradientPlanner:
         else:
             values, border_in = last.values, last.border_in
         prices = (last.by_in, last.by_out) if last else self._free_flow_prices()
-        self.iterate = Iterate(problem.variables.start(values, order), border_in.copy(), *prices)
+        self.iterate = DescentPoint(problem.variables.start(values, order), border_in.copy(), *prices)
         solver = AdjointSolver(problem, self.iterate, order, tells_prices=options.preset.uses_prices)
         flow_scale = self._uncontrolled.flow_scale()
         scale = np.array([flow_scale, np.full_like(flow_scale, problem.price_scale)])

@@ -12,7 +12,7 @@ from ..dynamics.ctm.law import BUFFER, LEAST_QUEUE, LIMIT, MARGIN, MOST_QUEUE, S
 from ..dynamics.ctm.simd import Singles
 from ..dynamics.descent import Adam
 from ..dynamics.futures import Futures
-from ..dynamics.models import Run
+from ..dynamics.models import ModelRun
 from ..dynamics.network import Network, Road
 from ..dynamics.scenario import Array
 from ..dynamics.trained_law import TrainedLaw
@@ -187,7 +187,7 @@ class LawVariables(Variables):
         reach[LIMIT] = order.signs
         return Adam(order.memory, _SIZE_MEMORY, _SLIGHT_GRADIENT * price), reach
 
-    def commands(self, values: Array, run: Run) -> dict[str, Any]:
+    def commands(self, values: Array, run: ModelRun) -> dict[str, Any]:
         """Signs are in its controls, and meters in its law."""
         controls = np.repeat(self.shown(values), self.law.hold, axis=0)[: len(run.flow)]
         return {"controls": controls, "law": pack(self.law, self.settings(values))}

@@ -9,7 +9,7 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from ..dynamics.models import Run
+from ..dynamics.models import ModelRun
 from ..dynamics.network import Indices
 from ..dynamics.scenario import Array
 from .exchange import mean_change
@@ -26,7 +26,7 @@ class Pricing(Stage):
     """A stage. The run stays as it is, and its adjoint goes from region to region."""
 
     def __init__(
-        self, problem: LocalProblem, crossings: Mapping[str, Indices], run: Run, by_out: Array
+        self, problem: LocalProblem, crossings: Mapping[str, Indices], run: ModelRun, by_out: Array
     ) -> None:
         self._problem, self._crossings, self._run = problem, crossings, run
         self._by_in, self.by_out = np.zeros_like(by_out), by_out

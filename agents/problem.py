@@ -12,7 +12,7 @@ import numpy as np
 from ..dynamics.ctm import Cost, Feedback, Policy
 from ..dynamics.descent import Adam
 from ..dynamics.futures import Futures
-from ..dynamics.models import Model, Run
+from ..dynamics.models import Model, ModelRun
 from ..dynamics.network import Road
 from ..dynamics.objective import Charges
 from ..dynamics.scenario import Array
@@ -40,7 +40,7 @@ class Variables(Protocol):
     def optimiser(self, order: Descend, price: float) -> tuple[Adam, Array]:
         """With it, about how far each value may move in one step. `price` is that of a vehicle."""
 
-    def charged(self, charges: Charges, uncontrolled: Run) -> Charges:
+    def charged(self, charges: Charges, uncontrolled: ModelRun) -> Charges:
         """With a penalty on breaking those field rules that its bounds cannot keep."""
         return charges
 
@@ -48,14 +48,14 @@ class Variables(Protocol):
         """The direction to go against."""
         return gradient
 
-    def unstuck(self, values: Array, run: Run, gradient: Array) -> Array:
+    def unstuck(self, values: Array, run: ModelRun, gradient: Array) -> Array:
         """Values for much the same policy, at which fewer of them have no gradient."""
         return values
 
     def shifted(self, values: Array, steps: int) -> Array:
         """For a horizon that starts later."""
 
-    def commands(self, values: Array, run: Run) -> dict[str, Any]:
+    def commands(self, values: Array, run: ModelRun) -> dict[str, Any]:
         """Their part of a Plan."""
 
 
@@ -83,7 +83,7 @@ class LocalProblem:
         """The most that one more vehicle usually costs."""
         return self.road.steps + float(np.median(self.aftermath))
 
-    def simulate(self, values: Array | None, border_in: Array, every: int | None = None) -> Run:
+    def simulate(self, values: Array | None, border_in: Array, every: int | None = None) -> ModelRun:
         policy = None if values is None else self.variables.policy(values)
         return self.model.simulate(policy, border_in, every or self.every)
 
@@ -91,7 +91,7 @@ class LocalProblem:
         """Over the futures, if there are any."""
         return values if self.futures is None else self.futures.mean(values)
 
-    def figures(self, run: Run) -> Figures:
+    def figures(self, run: ModelRun) -> Figures:
         road, left = self.road, float((self.aftermath * self.mean(run.vehicles[-1])).sum())
         cost = self.charges.in_records(self.every).of(run.spent, run.vehicles[-1])
         at_free_speed = self.mean(run.flow[:, : road.stores]) / np.maximum(road.speed[:: self.every], 1e-12)
@@ -99,7 +99,7 @@ class LocalProblem:
         is_timed = bool(np.ptp(self.charges.weights, axis=0).any())
         return Figures(float(self.mean(cost)) + left, left, delay, pays_to_wait=is_timed)
 
-    def gradient(self, values: Array, run: Run, border_in: Array, by_out: Array) -> tuple[Array, Array]:
+    def gradient(self, values: Array, run: ModelRun, border_in: Array, by_out: Array) -> tuple[Array, Array]:
         """Of cost + ⟨by_out, border_out⟩: by the values, and by `border_in`."""
         charges, inlets = self.charges.in_records(self.every), self.road.inlets
         end = charges.terminal + self.aftermath
@@ -110,7 +110,7 @@ class LocalProblem:
         by = self.model.gradient(run, Cost(spent=charges.slopes(run.spent), end=end, border_out=by_out))
         return self.variables.gradient(values, by.policy), by.borders
 
-    def marginal_costs(self, run: Run, by_out: Array) -> Array:
+    def marginal_costs(self, run: ModelRun, by_out: Array) -> Array:
         """The same by `border_in`, for the objective alone: no aftermath, and no penalty on field rules."""
         charges = self.charges.in_records(self.every)._replace(allowed=None)
         cost = Cost(spent=charges.slopes(run.spent), end=charges.terminal, border_out=by_out)

@@ -39,7 +39,8 @@ class Deployed:
     def _start(self, order: Order, stack: ExitStack) -> None:
         deployment, self._order = order.deployment, order
         whole = read_scenario(source := order.scenario or locate(deployment.plant_file, order.folder))
-        job = prepare(whole, replace(order.settings, agents=1), *order.window, closed_loop=True)
+        undivided = replace(order.settings, agents=1)
+        job = prepare(whole, undivided, *order.window, closed_loop=True, regions=len(deployment.regions))
         job = replace(job, settings=order.settings, parts=parts_of(whole, deployment))
         if crossings_of(job.parts.values()) != order.crossings:
             cause = "the regions' links do not meet where the boundary file says; run `region split` again"

@@ -44,15 +44,17 @@ def prepare(
     history: Sequence[Scenario] = (),
     like: Sequence[Job] = (),
     as_part: bool = False,
+    regions: int | None = None,
 ) -> Job:
     """Open loop, the run is one horizon from `from_s`.
 
     Jobs `like` it differ only in controller, noise and seed, so their trial runs of the plant serve it too.
     `as_part`, the scenario is one operator's region, which has one agent and no plant.
+    `regions` is their number where the caller will divide the road itself.
     """
     job = _prepared(scenario, settings, (from_s, to_s), closed_loop, history, like, as_part)
     method, scenario = job.options.method if job.parts else None, job.network.scenario
-    if as_part or job.is_blind or not (idle := idle_settings(settings, method, len(job.parts))):
+    if as_part or job.is_blind or not (idle := idle_settings(settings, method, regions or len(job.parts))):
         return job
     network = replace(job.network, scenario=replace(scenario, notes=(*scenario.notes, *idle)))
     return replace(job, network=network)

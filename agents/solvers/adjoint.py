@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ...dynamics.models import Run
+from ...dynamics.models import ModelRun
 from ...dynamics.scenario import Array
 from ..consensus import Penalty, Solution
 from ..orders import Descend
@@ -27,7 +27,7 @@ _REFRESH_STEPS = 20  # between two looks for values that have no gradient
 
 
 @dataclass
-class Iterate:
+class DescentPoint:
     """Where a descent stands. Series are [step, crossing, series], and perhaps by future."""
 
     values: Array
@@ -40,7 +40,7 @@ class AdjointSolver:
     """Its shared quantities are y at each crossing, and then h at each. It keeps `iterate` up to date."""
 
     def __init__(
-        self, problem: LocalProblem, iterate: Iterate, order: Descend, *, tells_prices: bool
+        self, problem: LocalProblem, iterate: DescentPoint, order: Descend, *, tells_prices: bool
     ) -> None:
         self._problem, self.iterate, self._order, self._tells_prices = problem, iterate, order, tells_prices
         self._adam, self._reach = problem.variables.optimiser(order, problem.price_scale)
@@ -76,7 +76,7 @@ class AdjointSolver:
         outgoing[:], copies[:] = run.border_out[series], (z_in - now.by_in[series]) / rho_in
         return Solution("solved", shared, now.values, 0.0)
 
-    def _evaluate(self, z_out: Array, rho_out: Array) -> tuple[Run, Array, Array]:
+    def _evaluate(self, z_out: Array, rho_out: Array) -> tuple[ModelRun, Array, Array]:
         """The run, and the gradient by u and by h."""
         now, series = self.iterate, self._series
         run = self._problem.simulate(now.values, now.border_in)

@@ -14,7 +14,7 @@ NEGLIGIBLE = 2e-6  # of the cost with no control
 LEAST_CHECK_S = 1.0
 
 
-class Progress(NamedTuple):
+class Milestone(NamedTuple):
     seconds: float
     iterations: int
     residual: float | None
@@ -33,7 +33,7 @@ class Decision:
     iterations: int = 0
     residual: float | None = None
     solver_failures: int = 0
-    history: list[Progress] = field(default_factory=list)
+    history: list[Milestone] = field(default_factory=list)
     standing: int = 0  # the candidate to beat: no control, or the feedback rule
     imposed: int | None = None  # a candidate that is applied whatever it is predicted to cost
     rule: int | None = None  # the candidate that is the feedback rule
@@ -107,5 +107,5 @@ class Planning:
         decision, seconds = self.decision, time.monotonic() - self.started
         cost = decision.predicted(len(decision.costs) - 1)
         decision.history.append(
-            Progress(seconds, decision.iterations, decision.residual, cost, decision.bound)
+            Milestone(seconds, decision.iterations, decision.residual, cost, decision.bound)
         )

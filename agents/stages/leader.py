@@ -73,7 +73,7 @@ class Leading(Generic[T]):
 
 
 @dataclass(frozen=True)
-class Outcome:
+class StageOutcome:
     finished: bool  # False: the deadline came first
     figures: Sequence[Figures]  # the latest from each agent that has reported
 
@@ -122,14 +122,14 @@ class StageLeader:
 
     def run(
         self, order: Order | None, schedule: str, deadline: float, *, in_turns: bool = False
-    ) -> Steps[Outcome]:
+    ) -> Steps[StageOutcome]:
         """Run a stage until no agent has anything left to do."""
         first = tuple(self.names[::2]) if in_turns else ()  # along a corridor, every other agent
         self._start(order, schedule != "async", first)
         finished = yield from (
             self._run_free(deadline) if schedule == "async" else self._run_clocked(schedule, deadline)
         )
-        return Outcome(
+        return StageOutcome(
             finished, [self._reports[name].figures for name in self.names if name in self._reports]
         )
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from ..orders import Check, Relax
 from .decision import NEGLIGIBLE, Decision, Planning
-from .leader import Outcome, Steps
+from .leader import StageOutcome, Steps
 
 
 class ConsensusTuning(NamedTuple):
@@ -68,7 +68,7 @@ def solve_relaxed(planning: Planning, stop: float) -> Steps[None]:
         allowed = min(max(allowed, math.ceil(decision.iterations * TUNING.more_solves)), TUNING.most_solves)
 
 
-def _note(outcome: Outcome, decision: Decision) -> None:
+def _note(outcome: StageOutcome, decision: Decision) -> None:
     if not outcome.figures:
         return
     decision.iterations = max(decision.iterations, outcome.solves)
@@ -79,14 +79,14 @@ def _note(outcome: Outcome, decision: Decision) -> None:
         decision.bound = sum(bounds)
 
 
-def _trouble(outcome: Outcome) -> str | None:
+def _trouble(outcome: StageOutcome) -> str | None:
     statuses = {each.status for each in outcome.figures}
     if "failed" in statuses:
         return "solver_failed"
     return "time_limit" if not outcome.finished or "time_limit" in statuses else None
 
 
-def _doubt(outcome: Outcome, decision: Decision) -> float:
+def _doubt(outcome: StageOutcome, decision: Decision) -> float:
     """Each agent's residual times an agent's mean cost, added up as independent errors, over the saving."""
     uncontrolled = decision.costs[0]
     if uncontrolled is None or decision.bound is None or decision.bound >= uncontrolled:

@@ -17,7 +17,6 @@ from ..ctm import Policy as Policy
 from ..ctm.kinds import KINDS
 from ..ctm.simulate import Gradient, rerun
 from ..futures import Futures
-from ..kernels import kernel
 from ..network import Network, Road
 from ..scenario import Array
 
@@ -46,26 +45,27 @@ MODELS = {
 MODELS["metanet"] = ModelKind("metanet.metanet", breaks_down=True, damping=0.7)
 
 
-class Run(NamedTuple):
-    """Of a model that is not ctm/, whose Trajectory has these fields too."""
-
-    vehicles: Array  # [step + 1, store]
-    flow: Array  # [step, element] leaving each cell, source and inlet
-    controls: Array  # [block, store] what the policy came to
-    border_out: Array  # [step, crossing, series]
-    tape: Any  # whatever else the backward pass needs
+class ModelRun(Protocol):
+    """What agents read of a run. ctm's Trajectory is one, and says what each field holds."""
 
     @property
-    def spent(self) -> Array:
-        return self.vehicles[:-1]
+    def vehicles(self) -> Array: ...
+    @property
+    def spent(self) -> Array: ...
+    @property
+    def flow(self) -> Array: ...
+    @property
+    def controls(self) -> Array: ...
+    @property
+    def border_out(self) -> Array: ...
 
 
 class Model(Protocol):
     def borders(self, flows: Array) -> Array:
         """Its own border series, for neighbours that tell those of a cell transmission model."""
 
-    def simulate(self, policy: Any, borders: Array, every: int = 1) -> Any:
-        """A Run, or a Trajectory. No policy is no control."""
+    def simulate(self, policy: Any, borders: Array, every: int = 1) -> ModelRun:
+        """No policy is no control."""
 
     def gradient(self, run: Any, cost: Cost) -> Gradient: ...
 
@@ -106,23 +106,3 @@ def make_model(
         return Cells(road, State(vehicles, observation.get("hidden")), cell_model(network, name))
     module, _, maker = MODELS[name].path.partition(".")
     return getattr(import_module(f".{module}", __package__), maker)(network, road, vehicles, observation)
-
-
-@kernel(inline="always")
-def command(policy: Policy, block: int, vehicles: Array, controls: Array) -> None:
-    """For a forward pass, at the first step of a block: fill in `controls[block]`, from the counts now."""
-    for e in range(len(policy.gain)):
-        controls[block, e] = max(policy.lowest[e], policy.base[block, e] + policy.gain[e] * vehicles[e])
-
-
-@kernel(inline="always")
-def command_back(policy: Policy, block: int, controls: Array, by_base: Array, by_vehicles: Array) -> None:
-    """For a backward pass, on leaving the first step of a block.
-
-    `by_base[block]` holds the derivative by the block's controls, and becomes that by its base. The effect
-    of the feedback is added to `by_vehicles`, [store], the derivative by that step's counts.
-    """
-    for e in range(len(policy.gain)):
-        if policy.gain[e] and controls[block, e] <= policy.lowest[e]:
-            by_base[block, e] = 0.0
-        by_vehicles[e] += policy.gain[e] * by_base[block, e]

@@ -27,12 +27,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError
-from ..ctm import Cost, State
+from ..ctm import Cost, Policy, State
 from ..ctm.simulate import Gradient
 from ..kernels import kernel
 from ..network import Network, Road
 from ..scenario import Array, LinkKind
-from . import Policy, Run, command, command_back
 
 _LONGEST_STEP_S = 10.0
 _COURANT = 0.5  # waves outrun vehicles in this model, so its steps are shorter than the link-node model's
@@ -110,6 +109,18 @@ def speeds(road: Road, layout: Layout, vehicles: Array, km_h: Array | None = Non
     return settled if km_h is None else np.where(km_h >= 0, km_h / 10 / layout.pace, settled)
 
 
+class MetanetRun(NamedTuple):
+    vehicles: Array  # [step + 1, store]
+    flow: Array  # [step, element] leaving each cell, source and inlet
+    controls: Array  # [block, store] what the policy came to
+    border_out: Array  # [step, crossing, series]
+    tape: Any  # whatever else the backward pass needs
+
+    @property
+    def spent(self) -> Array:
+        return self.vehicles[:-1]
+
+
 @dataclass(frozen=True)
 class Metanet:
     """A Model. The tape of a run starts with the speeds, [step + 1, cell]."""
@@ -132,15 +143,15 @@ class Metanet:
                 heard[:, feeder - road.stores, 1] = self.speed[fed] * self.layout.pace[fed]
         return heard
 
-    def forward(self, policy: Policy, heard: Array) -> Run:
-        return Run(*_forward(self.road, self.layout, self.vehicles, self.speed, policy, heard))
+    def forward(self, policy: Policy, heard: Array) -> MetanetRun:
+        return MetanetRun(*_forward(self.road, self.layout, self.vehicles, self.speed, policy, heard))
 
-    def simulate(self, policy: Policy | None, borders: Array, every: int = 1) -> Run:
+    def simulate(self, policy: Policy | None, borders: Array, every: int = 1) -> MetanetRun:
         policy = policy or Policy.fixed(np.full((1, self.road.stores), np.inf), self.road.steps)
         run = self.forward(policy, borders)
         return run._replace(tape=(*run.tape, policy, borders.copy()))
 
-    def gradient(self, run: Run, cost: Cost) -> Gradient:
+    def gradient(self, run: MetanetRun, cost: Cost) -> Gradient:
         """By the policy and the borders alone, of a cost of the counts and the border series."""
         by_vehicles, by_out = np.empty_like(run.vehicles), np.empty_like(run.border_out)
         by_vehicles[:-1], by_vehicles[-1], by_out[:] = cost.spent, cost.end, cost.border_out
@@ -154,6 +165,26 @@ def metanet(network: Network, road: Road, vehicles: Array, observation: Mapping[
     return Metanet(
         road, layout, np.array(vehicles), speeds(road, layout, vehicles, observation.get("speed_km_h"))
     )
+
+
+@kernel(inline="always")
+def _command(policy: Policy, block: int, vehicles: Array, controls: Array) -> None:
+    """For a forward pass, at the first step of a block: fill in `controls[block]`, from the counts now."""
+    for e in range(len(policy.gain)):
+        controls[block, e] = max(policy.lowest[e], policy.base[block, e] + policy.gain[e] * vehicles[e])
+
+
+@kernel(inline="always")
+def _command_back(policy: Policy, block: int, controls: Array, by_base: Array, by_vehicles: Array) -> None:
+    """For a backward pass, on leaving the first step of a block.
+
+    `by_base[block]` holds the derivative by the block's controls, and becomes that by its base. The effect
+    of the feedback is added to `by_vehicles`, [store], the derivative by that step's counts.
+    """
+    for e in range(len(policy.gain)):
+        if policy.gain[e] and controls[block, e] <= policy.lowest[e]:
+            by_base[block, e] = 0.0
+        by_vehicles[e] += policy.gain[e] * by_base[block, e]
 
 
 # Rows of the sums at junctions: over what enters each target, then over what follows each cell.
@@ -204,7 +235,7 @@ def _forward(
     for t in range(steps):
         block, n, v, q, s = t // policy.hold, vehicles[t], speed[t], flow[t], sums[t]
         if t == block * policy.hold:
-            command(policy, block, n, controls)
+            _command(policy, block, n, controls)
         for i in range(cells):
             q[i] = n[i] * min(v[i], 1.0)
             if road.capacity[t, i] < (1 - _CLOSED) * layout.usual[i]:
@@ -362,5 +393,5 @@ def _backward(
             by_n[i] += by_q[i] * min(v[i], 1.0)
             by_v[i] += by_q[i] * n[i] if v[i] < 1 else 0.0
         if t == block * policy.hold:
-            command_back(policy, block, controls, by_base, by_n)
+            _command_back(policy, block, controls, by_base, by_n)
     return by_base, by_heard

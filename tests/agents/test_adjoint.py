@@ -11,7 +11,7 @@ from rampmesh.agents.method import Knowledge
 from rampmesh.agents.options import AgentOptions
 from rampmesh.agents.orders import Descend, Try
 from rampmesh.agents.planner import Outlook, Planner
-from rampmesh.agents.solvers.adjoint import AdjointSolver, Iterate
+from rampmesh.agents.solvers.adjoint import AdjointSolver, DescentPoint
 from rampmesh.dynamics.ctm.law import BUFFER, LEAST_QUEUE, LIMIT, MARGIN, MOST_QUEUE, pack, unpack
 from rampmesh.dynamics.examples import commute
 from rampmesh.dynamics.models import MODELS
@@ -107,7 +107,7 @@ def test_solves_lower_the_augmented_lagrangian_within_the_bounds(has_futures):
     problem, border_in, _ = middle_of_the_commute("linknode", has_futures=has_futures)
     variables, nothing = problem.variables, np.zeros_like(border_in)
     values = np.clip(variables.initial + 20 * has_futures, variables.lower, variables.upper)
-    iterate = Iterate(values, border_in, nothing.copy(), nothing.copy())
+    iterate = DescentPoint(values, border_in, nothing.copy(), nothing.copy())
     solver = AdjointSolver(problem, iterate, Descend(1, 1.0, 1.0, steps=3), tells_prices=True)
     shared, _ = solver.start()
     rho = np.repeat([[3.0], [3000.0]], 2, axis=0) * np.ones_like(shared)
