@@ -60,7 +60,7 @@ class _Arrays:
         self.path = path
         try:
             with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-                check_zip(archive.zip, path)
+                check_zip(zipfile.ZipFile(file), path)
                 self._arrays = {name: np.asarray(archive[name]) for name in archive.files}
         except InputError:
             raise

@@ -133,7 +133,10 @@ def _add_day(path: Path, names: list[str], read: Callable[[str], bytes], harvest
             bins = [(key[0], *_bins(read(name), *key, path / name)) for key, name in own.items()]
             length, flow, speed, occupancy = _combined(bins)
             has = np.isfinite(flow) | np.isfinite(speed)
-            times, lengths = moment(day, 0) + length * np.flatnonzero(has), np.full(has.sum(), float(length))
+            times, lengths = (
+                moment(day, 0) + length * np.flatnonzero(has).astype(float),
+                np.full(has.sum(), float(length)),
+            )
             track = _track(loop, times, lengths, flow[has], speed[has], occupancy[has], str(path))
             harvest.tracks.append(track)
             if loop.category in ROAD and (flow > 0).any() and np.isnan(track.speed_km_h).all():

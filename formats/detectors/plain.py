@@ -145,7 +145,7 @@ def _keep_placed(
 
 
 def _columns(
-    table: Table, measures: Mapping[int, Measure], lengths_s: Array, imputed: Array
+    table: Table, measures: Mapping[int, Measure], lengths_s: Array, imputed: np.ndarray
 ) -> dict[tuple[str, str], tuple[Array, Array, bool]]:
     """By place and lane: each row's veh/h and km/h, and whether the flows are for each lane."""
     nothing = np.full(len(table), np.nan)

@@ -1,8 +1,8 @@
 """Headers of several rows, such as a station's id above its two columns count and speed."""
 
 from collections import Counter
-from collections.abc import Collection, Sequence
-from itertools import accumulate, pairwise, zip_longest
+from collections.abc import Collection, Iterator, Sequence
+from itertools import pairwise, zip_longest
 from typing import NamedTuple
 
 _MOST_ROWS = 4
@@ -36,8 +36,7 @@ def whole_header(rows: Sequence[tuple[int, list[str]]], index: int, keys: Collec
     for _, above in reversed(rows[max(last - _MOST_ROWS + 1, 0) : last]):
         if above[0] and len(set(above) - {""}) == 1:  # a title of the whole table
             break
-        # Saved as CSV, a merged cell has its text in its first column alone.
-        labels = accumulate([*above, *[""] * len(titles)], lambda left, own: own or left)
+        labels = _carried([*above, *[""] * len(titles)])
         alike = _repeated(stacked)
         for column, label in zip(range(len(titles)), labels, strict=False):
             if label == titles[column] or stacked[column].startswith(f"{label} ") or column in keys:
@@ -47,6 +46,13 @@ def whole_header(rows: Sequence[tuple[int, list[str]]], index: int, keys: Collec
             else:
                 groups[column] = groups[column] or label
     return Header(tuple(titles if _repeated(stacked) else stacked), tuple(groups), rows[last][0])
+
+
+def _carried(cells: list[str]) -> Iterator[str]:
+    """Saved as CSV, a merged cell has its text in its first column alone."""
+    left = ""
+    for cell in cells:
+        yield (left := cell or left)
 
 
 def _repeated(titles: Sequence[str]) -> set[str]:

@@ -229,7 +229,8 @@ def parse_table(
 
 
 def _filled(table: Table, rows: Iterable[Record], aliases: Aliases | None) -> Table:
-    titles, units, header = list(table.titles), None, []
+    titles, units = list(table.titles), None
+    header: list[list[str]] = []
     for line, cells in rows:
         if line < table.header_line:
             table.heading += " ".join(cells) + "\n"
