@@ -1,4 +1,5 @@
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -52,3 +53,12 @@ def test_lists_do_as_well_as_arrays():
 
     plain, other = (run(forecaster(f), in_one_process=True).delay_veh_h for f in (lambda road: [road], loose))
     assert other == plain
+
+
+@pytest.mark.parametrize("sensors", ["exact", "detectors"])
+def test_the_manuals_example_runs_from_a_scenarios_start_and_with_lost_readings(sensors):
+    page, names = (Path(__file__).parents[2] / "docs/own-controller.md").read_text("utf-8"), {}
+    exec(re.search(r"class Persistence.*?return \[road\]", page, re.S)[0], names)
+    settings = {"controller": "central", "sensors": sensors, "detector_gaps": 0.5, "to": "06:20"}
+    result = rampmesh.run("commute", forecaster=names["Persistence"], **settings)
+    assert len(result.updates) == 2 and not result.faults

@@ -1,5 +1,8 @@
 import copy
+import re
+import runpy
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,6 +18,7 @@ from pettingzoo.utils import parallel_to_aec  # noqa: E402
 
 from rampmesh.gym import PolicyController, parallel_env  # noqa: E402
 
+ROOT = Path(__file__).parents[2]
 ID = "rampmesh.gym:Metering-v0"
 PEAK = {"scenario": "commute", "from_": "07:10", "to": "07:30"}
 DAYS = ["commute-monday", "commute-tuesday"]
@@ -147,3 +151,17 @@ def test_a_policy_scores_in_compare_what_it_did_in_the_environment():
         **PEAK, actuators="field", controllers=partial(PolicyController, policy=policy)
     ).runs
     assert run.total_travel_time_veh_h == pytest.approx(total) != run.no_control_total_travel_time_veh_h
+
+
+def test_the_programs_of_the_manual_run():
+    names = {}
+    for program in re.findall(r"```python\n(.*?)```", (ROOT / "docs/learning.md").read_text("utf-8"), re.S):
+        exec(program, names)
+    assert [row.controller for row in names["study"].standings] == ["alinea", "learned"]
+
+
+@pytest.mark.study
+def test_the_example_learns_what_helps_on_other_days():
+    main = runpy.run_path(str(ROOT / "scripts/train_policy.py"))["main"]
+    before, after = (main(["--rounds", rounds]).standings[1].measures for rounds in ("0", "10"))
+    assert after["delay_veh_h"].mean < before["delay_veh_h"].mean and after["delay_saved_pct"].mean > 0
