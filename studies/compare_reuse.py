@@ -40,7 +40,7 @@ def fingerprint(days: Sequence[str], trial: Trial) -> str:
     settings = {name: value for name, value in trial.settings.plain().items() if name != "address"}
     files = (getattr(inspect.getmodule(code), "__file__", None) or "" for code in own_code(trial.settings))
     own = [_checksum(Path(file)) for file in files if os.path.isfile(file)]
-    return _digest([_code(), days, trial.window, settings, own, trial.table])
+    return _digest([_code(), days, trial.window, settings, own, trial.files])
 
 
 def day_fingerprint(scenario: Scenario) -> str:

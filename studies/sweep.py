@@ -4,8 +4,8 @@ What several runs need is made once, by a task that they wait for: the diagrams 
 controller's tuning, and a slow plant's run with no control.
 """
 
-from collections.abc import Callable, Generator, Hashable, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Generator, Hashable, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -20,6 +20,7 @@ from ..errors import InputError
 from ..plants import is_foreign, plant_kind
 from ..plants.simulated import uses_detectors
 from ..results.result import Result
+from ..results.summary import SUMMARY
 from ..runs.job import Job
 from ..runs.run import Running, conclude, keep_alive
 from ..runs.setup import prepare
@@ -44,16 +45,20 @@ class Trial(NamedTuple):
     history: Sequence[Scenario]
     settings: Settings
     window: Window = (None, None)
-    table: bytes | None = None  # a time-of-day controller's file, which `Sweep` adds
+    files: Mapping[str, bytes] = {}  # those that its settings name; `Sweep` adds them
 
     def job(self, *like: Job) -> Job:
-        today, history, settings, window, table = self
+        today, history, settings, window, files = self
         made = partial(prepare, today, from_s=window[0], to_s=window[1], closed_loop=True, history=history)
-        if table is None or not is_table(name := settings.controller) or _table_of(settings) == table:
+        if not files or _files_of(settings) == files:
             return made(settings, like=like)
         with TemporaryDirectory() as folder:  # this is another node
-            (copy := Path(folder, Path(name).name)).write_bytes(table)
-            job = made(replace(settings, controller=str(copy)), like=like)
+            copies: dict[str, Any] = {}
+            for name, content in files.items():
+                (copy := Path(folder, name)).parent.mkdir(exist_ok=True)
+                copy.write_bytes(content)
+                copies[copy.parent.name] = str(copy.parent if copy.parent.name == "law" else copy)
+            job = made(replace(settings, **copies), like=like)
         return replace(job, settings=settings)
 
     def having(self, **settings: Any) -> "Trial":
@@ -103,7 +108,7 @@ class Sweep:
         own = {"in_one_process": True} if in_one_process or not self._takes_turns else {}
         loaded: dict[Any, Any] = {}
         self.trials = [
-            t._replace(settings=portable(replace(t.settings, **own), loaded), table=_table_of(t.settings))
+            t._replace(settings=portable(replace(t.settings, **own), loaded), files=_files_of(t.settings))
             for t in trials
         ]
         roads: dict[Hashable, _Road] = {}
@@ -111,8 +116,8 @@ class Sweep:
         for trial in self.trials:
             if (key := _traffic_of(trial, seed=0)) not in roads:
                 roads[key] = _Road.of(trial)
-            if is_table(trial.settings.controller) and trial.table is None:
-                raise InputError("no such file", trial.settings.controller, "--controller")
+            if is_table(name := trial.settings.controller) and not Path(name).is_file():
+                raise InputError("no such file", name, "--controller")
             self.roads.append(roads[key])
 
     def run(self, measures: dict[int, Callable[[Result], Any]]) -> Generator[tuple[int, Any], None, None]:
@@ -202,10 +207,13 @@ class _Road(NamedTuple):
         return cls(*time, len(job.network.stores), 2 * record_bytes(job), known)
 
 
-def _table_of(settings: Settings) -> bytes | None:
-    with suppress(OSError):
-        return Path(settings.controller).read_bytes() if is_table(settings.controller) else None
-    return None
+def _files_of(settings: Settings) -> dict[str, bytes]:
+    """A time-of-day table and a trained law, as SETTING/FILE."""
+    paths = {"controller": [Path(settings.controller)] * is_table(settings.controller)}
+    if settings.law is not None:
+        folder = law.parent if (law := Path(settings.law)).is_file() else law
+        paths["law"] = [folder / SUMMARY, *sorted(folder.glob("*.csv"))]
+    return {f"{name}/{p.name}": p.read_bytes() for name, own in paths.items() for p in own if p.is_file()}
 
 
 def _traffic_of(trial: Trial, seed: int) -> Hashable:
@@ -217,7 +225,9 @@ def _plant_of(settings: Settings, seed: int) -> Settings:
 
 
 def _tuning_of(settings: Settings) -> Settings:
-    """With noise and no trial runs, each seed tunes on a forecast of its own."""
+    """With noise and no trial runs, a baseline tunes for each seed, on a forecast of its own."""
+    if isinstance(find_controller(settings), Preset):
+        return replace(settings, seed=0)
     has_trial_runs = is_foreign(settings) if settings.tuning_runs is None else settings.tuning_runs
     return settings if settings.noise and not has_trial_runs else replace(settings, seed=0)
 

@@ -15,8 +15,10 @@ from rampmesh.deployments import tasks
 from rampmesh.dynamics.examples import EXAMPLES
 from rampmesh.dynamics.scenario import Profile
 from rampmesh.results.intervals import ratio_interval
+from rampmesh.results.law import RampSettings, TrainedLaw, write_law
 from rampmesh.runs.api import settings_from
 from rampmesh.studies import sweep as sweeping
+from rampmesh.studies.compare_reuse import fingerprint
 from rampmesh.studies.sweep import Trial, sweep
 
 WINDOW = {"from_": "07:00", "to": "07:30", "actuators": "field"}
@@ -216,3 +218,16 @@ def test_scale_takes_history_lists_and_labels_and_goes_on_when_a_setting_becomes
     assert (old["solve_seconds"], old["storage"], new["storage"]) == (first["solve_seconds"], "50", "20")
     assert "storage 20" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert main([*study, "--history", "commute-wednesday"]) == main([*study, "--controllers", "alinea"]) == 2
+
+
+def test_a_stored_law_goes_with_its_run_and_counts_by_its_content(tmp_path):
+    def stored(ramp):
+        write_law(TrainedLaw({"on-5": ramp}, (), {}, {}), tmp_path)
+        settings = settings_from({"controller": "rule", "law": str(tmp_path)}, history)
+        return sweeping.Sweep([Trial(day(1.03), history, settings)]).trials[0]
+
+    history = [day(1.0)]
+    ramps = [RampSettings(*[value] * len(RampSettings._fields)) for value in (1.0, 2.0)]
+    first, second = map(stored, ramps)
+    assert fingerprint([], first) != fingerprint([], second)
+    assert first.job().options.law.ramps == {"on-5": ramps[0]}
