@@ -4,6 +4,7 @@ What several runs need is made once, by a task that they wait for: the diagrams 
 controller's tuning, and a slow plant's run with no control.
 """
 
+import logging
 from collections.abc import Callable, Generator, Hashable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
@@ -136,7 +137,12 @@ class Sweep:
                 is_urgent = work.on_ray and task.number is None and task.call.func is not _uncontrolled
                 work.add(task, task.call, task.rank - is_urgent * len(self.trials))
 
-            for task in self._tasks(measures):
+            tasks = self._tasks(measures)
+            if not is_quick and (count := sum(task.call.func is _prepared for task in tasks)):
+                logging.getLogger("rampmesh").info(
+                    "%d runs; tunings that they share: %d", len(measures), count
+                )
+            for task in tasks:
                 if not task.needs:
                     start(task)
             for task, value in work:

@@ -14,8 +14,9 @@ from rampmesh.controllers.alinea import Alinea
 from rampmesh.deployments import tasks
 from rampmesh.dynamics.examples import EXAMPLES
 from rampmesh.dynamics.scenario import Profile
+from rampmesh.dynamics.trained_law import RampSettings, TrainedLaw
 from rampmesh.results.intervals import ratio_interval
-from rampmesh.results.law import RampSettings, TrainedLaw, write_law
+from rampmesh.results.law import write_law
 from rampmesh.runs.api import settings_from
 from rampmesh.studies import sweep as sweeping
 from rampmesh.studies.compare_reuse import fingerprint
@@ -222,7 +223,7 @@ def test_scale_takes_history_lists_and_labels_and_goes_on_when_a_setting_becomes
 
 def test_a_stored_law_goes_with_its_run_and_counts_by_its_content(tmp_path):
     def stored(ramp):
-        write_law(TrainedLaw({"on-5": ramp}, (), {}, {}), tmp_path)
+        write_law(TrainedLaw({"on-5": ramp}, (), {}, {}), history[0], tmp_path)
         settings = settings_from({"controller": "rule", "law": str(tmp_path)}, history)
         return sweeping.Sweep([Trial(day(1.03), history, settings)]).trials[0]
 
