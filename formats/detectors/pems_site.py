@@ -77,5 +77,6 @@ def completed(table: Table, report: Report) -> Table | None:
         columns=(*added, *(table.columns[i] for i in columns)),
         titles=(*added, *(table.titles[i] for i in columns)),
         groups=(),
+        repeated=(),
         records=[(row.line, [*added.values(), *map(row.text, columns)]) for row in table],
     )

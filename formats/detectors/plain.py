@@ -101,7 +101,7 @@ def _other_columns(table: Table, measures: Collection[int], parts: list[str], ha
     """Name the columns that are not used, and return those with so few values that they may sort the rows."""
     used = {*TIMES, *PLACES, "period_s", *parts, "observed"}
     unused = [i for i, name in enumerate(table.columns) if name not in used and i not in measures]
-    kinds = {i: len({cells[i] for _, cells in table.records if i < len(cells)} - {""}) for i in unused}
+    kinds = {i: len({row.unread(i) for row in table} - {""}) for i in unused}
     names = (table.titles[i] or f"column {i + 1}" for i in unused if kinds[i])
     harvest.note(f"columns of {table.name} are ignored", names)
     return [i for i in unused if 1 < kinds[i] <= 60]
@@ -114,7 +114,7 @@ def _check_other_parts(
     for column in others:
         is_direction = rows and rows[0].table.columns[column] in ("direction", "dir")
         groups = grouped(homes if is_direction else moments)
-        texts = ["".join(row.cells[column : column + 1]) for row in rows]
+        texts = [row.unread(column) for row in rows]
         divided = [group for group in groups if len({texts[i] for i in group}) > 1]
         if len(divided) > (0 if is_direction else max(len(groups) / 10, 1)):
             raise rows[divided[0][-1]].error(

@@ -5,7 +5,8 @@ import io
 import math
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
 from decimal import Decimal
@@ -57,6 +58,7 @@ class Table:
     records: list[Record] = field(default_factory=list, repr=False)
     heading: str = ""  # the text above the header
     groups: tuple[str, ...] = ()  # of that, what stands right above each title
+    repeated: Collection[int] = ()  # columns whose title another has too: an error only if they are read
     since_1904: bool = False  # how its workbook counts days
 
     def __iter__(self) -> Iterator["Row"]:
@@ -117,10 +119,17 @@ class Row:
 
     def text(self, column: str | int) -> str:
         index = self.table.position.get(column) if isinstance(column, str) else column
-        text = self.cells[index] if index is not None and index < len(self.cells) else ""
-        if type(text) is Uncalculated:
+        if index is None:
+            return ""
+        if index in self.table.repeated:
+            raise self.table.error(f"the column {self.table.titles[index]!r} appears twice")
+        if type(text := self.cells[index] if index < len(self.cells) else "") is Uncalculated:
             raise _uncalculated(text, self.table.file)
         return text
+
+    def unread(self, index: int) -> str:
+        """A cell whose value is not needed."""
+        return self.cells[index] if index < len(self.cells) else ""
 
     def required(self, column: str | int) -> str:
         if text := self.text(column):
@@ -337,15 +346,15 @@ def _find_header(
     table.titles, table.groups, table.header_line = whole_header(rows, at, keys)
     table.columns = _columns(table.titles, aliases)
     require_results((cell for line, cells in rows[at:] if line <= table.header_line for cell in cells), file)
-    seen: set[str] = set()
     pairs = list(zip(table.titles, table.columns, strict=True))
     known |= {column for title, column in pairs if column != column_name(title)}
-    for title, column in pairs:
-        # Other columns may be ids, in which case and punctuation count.
-        key = column if column in known else title
-        if title and key in seen:
-            raise table.error(f"the column {title!r} appears twice")
-        seen.add(key)
+    # Other columns may be ids, in which case and punctuation count.
+    names = [column if column in known else title for title, column in pairs]
+    counts = Counter(names)
+    table.repeated = {index for index, name in enumerate(names) if name and counts[name] > 1}
+    for index in sorted(table.repeated, reverse=True):
+        if names[index] in known:
+            raise table.error(f"the column {table.titles[index]!r} appears twice")
     return table
 
 

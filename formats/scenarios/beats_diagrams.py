@@ -38,7 +38,7 @@ def with_diagram(link: Link, changes: list[Change], draft: Draft) -> Link:
         elif change.kind == "link_lanes":
             lanes = (link.lanes if change.reset else lanes) + change.values["lanes"]
         else:
-            override = {} if change.reset else dict(change.values)
+            override = {} if change.reset else {**override, **change.values}
         shape = _diagram(nominal, 1.0)  # an event keeps what it does not mention
         kept = {"congestion_speed": shape.wave_speed_km_h, "jam_density": shape.jam_density_veh_km}
         if (changed := _diagram({**nominal, **kept, **override} if override else nominal, lanes)) != current:

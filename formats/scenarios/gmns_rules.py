@@ -68,7 +68,7 @@ def note_columns(table: Table, known: Iterable[str], findings: Findings) -> None
     unread = [
         title
         for index, (column, title) in enumerate(zip(table.columns, table.titles, strict=True))
-        if column and column not in quiet and any(row.text(index).lower() not in _EMPTY for row in table)
+        if column and column not in quiet and any(row.unread(index).lower() not in _EMPTY for row in table)
     ]
     findings.notes += table.notes
     if unread:

@@ -220,3 +220,14 @@ def test_real_corridors_run_and_convert(data, tmp_path, uncontrolled, file, refe
 def test_real_meters_and_events(data):
     scenario = read_scenario(data / "aurora/I880N_ALINEA.xml")
     assert (sum(bool(link.meter) for link in scenario.links), len(scenario.events)) == (39, 7)
+
+
+def test_a_beats_event_starts_from_the_diagram_in_force(sample):
+    first = '<parameter name="capacity" value="0.4"/></parameters></event>'
+    second = (
+        '<event tstamp="1150" type="fundamental_diagram"><targetElements><scenarioElement id="-2"/>'
+        '</targetElements><parameters><parameter name="free_flow_speed" value="20"/></parameters></event>'
+    )
+    events = {event.time_s: event for event in read_scenario(sample("beats", (first, first + second))).events}
+    assert events[1150].free_speed_km_h == pytest.approx(72)
+    assert events[1150].capacity_veh_h == events[1100].capacity_veh_h

@@ -46,3 +46,12 @@ def test_text_stays_text_and_reads_back(tmp_path):
     lines = (tmp_path / "t.csv").read_text().splitlines()
     assert lines[1:4] == ["'=1+1,-0.1", "-12,-0.1", "'@a,-0.1"]
     assert [row.text("id") for row in read_table(tmp_path / "t.csv", ["id"])] == names
+
+
+def test_a_repeated_column_matters_only_if_it_is_read(tmp_path):
+    (path := tmp_path / "a.csv").write_text("id,notes,lanes,notes\n7,a,2,b\n")
+    (row,) = read_table(path, ("id",))
+    assert row.number("lanes") == 2
+    for read in (lambda: row.text("notes"), lambda: row.text(1), lambda: read_table(path, ("notes",))):
+        with pytest.raises(InputError, match="line 1: the column 'notes' appears twice"):
+            read()
