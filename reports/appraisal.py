@@ -5,7 +5,7 @@ from statistics import fmean
 
 import numpy as np
 
-from ..results.appraisal import MEASURES, Appraisal, Estimate
+from ..results.appraisal import Appraisal, Estimate
 from ..settings import Settings
 from .bottlenecks import bottleneck_table
 from .charts import (
@@ -27,20 +27,11 @@ from .charts import (
 from .decision import Case, figure
 from .entrances import entrance_blocks
 from .geography import Ground
+from .measures import measures_table, shown_measures
 from .realism import trust_sections
 from .terms import joined, terms_of, warnings_table
 from .wording import clock, counted, give_or_take, listing, number, rough
 
-_TITLES = {
-    "delay_veh_h": "Delay, veh·h",
-    "total_travel_time_veh_h": "Travel time, veh·h",
-    "distance_veh_km": "Distance travelled, veh·{length}",
-    "mean_trip_min": "Mean trip, min",
-    "max_wait_min": "Longest wait to enter, min",
-    "spill_back_h": "Spill-back, h",
-    "p95_trip_min": "95th-percentile trip, min",
-    "planning_time_index": "Planning-time index",
-}
 _ALWAYS = ("plant", "seed", "dt", "storage", "min_rate", "hold")  # shown even at their defaults
 _PERCENTILES = np.arange(5, 100, 5)
 
@@ -267,31 +258,17 @@ def _who_pays(case: Case) -> list[Section]:
 
 def _measures(case: Case) -> Section:
     appraisal, everyone = case.appraisal, case.appraisal.alternatives
-    levels: list[list[str | Cell]] = []
     changes: list[list[str | Cell]] = []
-    for measure in MEASURES:
-        title, factor = (
-            _TITLES[measure].format(length=case.units.length),
-            1 / case.units.km if "km" in measure else 1.0,
-        )
-        finest = 2 if measure == "planning_time_index" else 1
-        levels.append(
-            [title, *(give_or_take(factor * e.level(measure), None, finest=finest) for e in everyone)]
-        )
+    for measure, (title, factor, finest) in shown_measures(case.units).items():
         gaps = (appraisal.difference(each.name, measure).times(factor) for each in case.others)
         changes.append([title, *(give_or_take(*gap, "+", finest) for gap in gaps)])
-    caption = (
-        "Means of a day. Trips run from end to end of the main route. The 95th percentile is of all days' "
-        "departures together, and the planning-time index is that trip over the one at free speed."
+    header, caption = (
+        ["Measure", *(e.name for e in case.others)],
+        "Each against its own reference, day by day.",
     )
     blocks: list[Chart | Table] = [
-        Table("Every measure", ["Measure", *(each.name for each in everyone)], levels, caption),
-        Table(
-            "Changes",
-            ["Measure", *(e.name for e in case.others)],
-            changes,
-            "Each against its own reference, day by day.",
-        ),
+        measures_table({each.name: each.days for each in everyone}, case.units),
+        Table("Changes", header, changes, caption),
     ]
     trips = {each.name: np.concatenate([day.trip_min for day in each.days]) for each in everyone}
     if all(map(len, trips.values())):

@@ -10,8 +10,9 @@ from ..results.result import Result
 from .bottlenecks import bottleneck_table, in_words
 from .charts import Chart, Section, Table, Term
 from .entrances import Paired, entrance_blocks, winners_and_losers
+from .measures import measures_table
 from .meters import Ranking
-from .runs import Group
+from .runs import Group, short_name
 from .terms import findings
 
 Loader = Callable[[Contender], Result | None]
@@ -54,9 +55,10 @@ def kept_days(comparison: Comparison, load: Loader, first: Group) -> KeptDays | 
     if len(after) < 2:
         return None
     road, name = first.road, first.reference.label
-    label, colour = best, next((run.colour for run in first.runs if run.label == best), first.best.colour)
+    label = short_name(best)
+    colour = next((run.colour for run in first.runs if run.label == label), first.best.colour)
     pair, queues = Paired(label, colour, before, after), [day.bottlenecks_veh_h for day in before]
-    blocks: list[Chart | Table] = []
+    blocks: list[Chart | Table] = [measures_table({name: before, label: after}, first.units)]
     texts = {"Who pays": f"With {label}: {winners_and_losers(road, pair)}"}
     if earned:
         ranking = Ranking(road, earned)

@@ -1,6 +1,6 @@
 """Alternatives on the same days: what each did, their differences with intervals, and their worth."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from statistics import fmean
@@ -18,7 +18,7 @@ from ..formats.scenarios import read_scenario
 from ..formats.scenarios.native import write_files
 from .intervals import margin, ratio_interval
 from .meters import Earning
-from .outcome import DayOutcome
+from .outcome import DAILY, MEASURES, DayOutcome, level
 from .realism import Realism
 from .summary import versions, write_summary
 from .typed_json import hints, revive
@@ -28,16 +28,6 @@ LONGEST_WAIT_MIN = 15.0  # to get on the road; real drivers would by then have g
 OFTEN = 0.25  # of the days
 _FEWEST_DAYS = 5  # for an interval of a percentile
 _RESAMPLES = 400
-
-DAILY: Mapping[str, Callable[[DayOutcome], float]] = {
-    "delay_veh_h": lambda day: day.delay_veh_h,
-    "total_travel_time_veh_h": lambda day: day.total_travel_time_veh_h,
-    "distance_veh_km": lambda day: day.distance_veh_km,
-    "mean_trip_min": lambda day: fmean(day.trip_min) if day.trip_min else np.nan,
-    "max_wait_min": lambda day: day.longest_wait_min,
-    "spill_back_h": lambda day: day.spill_back_h,
-}
-MEASURES = (*DAILY, "p95_trip_min", "planning_time_index")
 
 
 class Estimate(NamedTuple):
@@ -82,13 +72,7 @@ class Alternative:
     speed_km_h: tuple[tuple[float, ...], ...]  # [period, mainline link] the median of the days
 
     def level(self, measure: str, days: Sequence[int] | None = None) -> float:
-        """The mean of a day; for a percentile, that of all days' departures together."""
-        chosen = self.days if days is None else [self.days[day] for day in days]
-        if measure in DAILY:
-            return fmean(map(DAILY[measure], chosen))
-        trips = np.concatenate([day.trip_min for day in chosen])
-        p95 = float(np.percentile(trips, 95)) if len(trips) else np.nan
-        return p95 if measure == "p95_trip_min" else p95 / fmean(day.free_trip_min for day in chosen)
+        return level(self.days if days is None else [self.days[day] for day in days], measure)
 
     @property
     def overloaded_days(self) -> int:
@@ -237,12 +221,12 @@ def _differences(appraisal: Appraisal) -> Iterator[dict[str, Any]]:
                 "cost_a_year": Estimate(worth.cost_a_year or 0.0, None),
                 "benefit_cost_ratio": worth.ratio,
             }
-        for measure, (level, (gap, half)) in (rows | {m: (None, e) for m, e in money.items() if e}).items():
+        for measure, (mean, (gap, half)) in (rows | {m: (None, e) for m, e in money.items() if e}).items():
             yield {
                 "alternative": each.name,
                 "against": each.against,
                 "measure": measure,
-                "level": level,
+                "level": mean,
                 "difference": gap,
                 "low": None if half is None else gap - half,
                 "high": None if half is None else gap + half,

@@ -1,7 +1,10 @@
 """What a study of many days keeps of each run: the figures that an agency decides by."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from statistics import fmean
+
+import numpy as np
 
 from .queues import Peak, bottlenecks, peak_of
 from .ramps import longest_waits_s, spill_back_s
@@ -39,6 +42,26 @@ class DayOutcome:
     @property
     def spill_back_h(self) -> float:
         return sum(entrance.spill_back_h for entrance in self.entrances.values())
+
+
+DAILY: Mapping[str, Callable[[DayOutcome], float]] = {
+    "delay_veh_h": lambda day: day.delay_veh_h,
+    "total_travel_time_veh_h": lambda day: day.total_travel_time_veh_h,
+    "distance_veh_km": lambda day: day.distance_veh_km,
+    "mean_trip_min": lambda day: fmean(day.trip_min) if day.trip_min else np.nan,
+    "max_wait_min": lambda day: day.longest_wait_min,
+    "spill_back_h": lambda day: day.spill_back_h,
+}
+MEASURES = (*DAILY, "p95_trip_min", "planning_time_index")
+
+
+def level(days: Sequence[DayOutcome], measure: str) -> float:
+    """The mean of a day; for a percentile, that of all days' departures together."""
+    if measure in DAILY:
+        return fmean(map(DAILY[measure], days))
+    minutes = np.concatenate([day.trip_min for day in days])
+    p95 = float(np.percentile(minutes, 95)) if len(minutes) else np.nan
+    return p95 if measure == "p95_trip_min" else p95 / fmean(day.free_trip_min for day in days)
 
 
 def outcome_of(result: Recorded, trace: Trace) -> DayOutcome:

@@ -1,38 +1,20 @@
 """The page in Chromium, opened from a file as a reader would."""
 
 import re
-import shutil
 from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from mkdocs.commands.build import build
 from mkdocs.config import load_config
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import rampmesh
 from rampmesh.reports.wording import rough
 
-OFF_THE_NETWORK = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-gpu",
-    "--disable-quic",
-    "--disable-sync",
-    "--host-resolver-rules=MAP * ~NOTFOUND",
-    "--no-first-run",
-]
 PATIENCE_MS = 180_000
 expect.set_options(timeout=PATIENCE_MS / 6)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    found = filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome")))
-    if (path := next(found, None)) is None:
-        pytest.skip("there is no chromium on PATH; on Debian: apt-get install chromium")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=OFF_THE_NETWORK, timeout=PATIENCE_MS)
 
 
 @pytest.fixture(scope="module")
@@ -46,32 +28,16 @@ def file(controlled, metered, tmp_path_factory):
     return rampmesh.report(mapped, metered, out=tmp_path_factory.mktemp("page"))[0]
 
 
-def opened(browser, file, **device):
-    # Far from UTC, where a time given to the browser as a number would be shifted.
-    page = browser.new_page(offline=True, timezone_id="Asia/Kolkata", **device)
-    page.set_default_timeout(PATIENCE_MS)
-    troubles = []
-    page.on("pageerror", lambda error: troubles.append(str(error)))
-    page.on("console", lambda message: message.type == "error" and troubles.append(message.text))
-    page.on("dialog", lambda dialog: (troubles.append("a dialog"), dialog.dismiss()))
-    page.on(
-        "request", lambda request: re.match("file|data|blob", request.url) or troubles.append(request.url)
-    )
-    page.goto(file.as_uri())
-    page.wait_for_selector("body[data-state=ready]")
-    yield page
-    page.close()
-    assert troubles == []
+@pytest.fixture(scope="module")
+def desktop(opened, file):
+    with opened(file, viewport={"width": 1280, "height": 900}) as page:
+        yield page
 
 
 @pytest.fixture(scope="module")
-def desktop(browser, file):
-    yield from opened(browser, file, viewport={"width": 1280, "height": 900})
-
-
-@pytest.fixture(scope="module")
-def phone(browser, file):
-    yield from opened(browser, file, viewport={"width": 375, "height": 740}, is_mobile=True, has_touch=True)
+def phone(opened, file):
+    with opened(file, viewport={"width": 375, "height": 740}, is_mobile=True, has_touch=True) as page:
+        yield page
 
 
 def pixel(plot, clock, y):
@@ -180,8 +146,8 @@ def test_another_plan_can_be_chosen(desktop, controlled):
     assert bars == sum(len(agent["busy"]) for agent in fastest.agents.values())
 
 
-def test_the_slider_moves_a_networks_maps_through_time(browser, networked, tmp_path):
-    for page in opened(browser, rampmesh.report(networked, out=tmp_path)[0]):
+def test_the_slider_moves_a_networks_maps_through_time(opened, networked, tmp_path):
+    with opened(rampmesh.report(networked, out=tmp_path)[0]) as page:
         shown = []
         for frame, time in (("0", "07:40–07:45"), ("7", "08:15–08:20")):
             page.locator("#map input").fill(frame)
@@ -191,3 +157,36 @@ def test_the_slider_moves_a_networks_maps_through_time(browser, networked, tmp_p
             shown.append(page.locator("#map .plot").evaluate_all(notes))
         assert all(before != after for before, after in zip(*shown, strict=True))
         assert "&lt;i&gt;North" in shown[0][0]
+
+
+def test_a_keyboard_passes_the_plots_and_a_screen_reader_is_told_of_them(desktop, controlled):
+    assert desktop.locator(".plot button").count() > 80
+    assert (
+        desktop.locator(".plot *").evaluate_all("all => all.filter(each => each.tabIndex >= 0).length") == 0
+    )
+    assert desktop.locator(".plot:not([role=img][aria-label])").count() == 0
+    said = desktop.locator("#totals .plot").first.get_attribute("aria-label")
+    assert f"no control {rough(controlled.no_control.delay_veh_h)}" in said
+
+
+def test_a_toolbar_covers_no_bar(desktop):
+    plot = desktop.locator("#meters .plot").first
+    plot.hover()
+    toolbar, area = (plot.locator(part).first.bounding_box() for part in (".modebar", ".nsewdrag"))
+    assert toolbar["y"] + toolbar["height"] <= area["y"] + 1
+
+
+def test_a_table_downloads_as_numbers_and_names_stay_text(desktop):
+    with desktop.expect_download() as download:
+        desktop.get_by_role("link", name="Download The meters, ranked").click()
+    table = pd.read_csv(download.value.path(), encoding="utf-8-sig")
+    assert "'=1+1" in set(table.Link)
+    assert table["Saved alone, veh·h"].dtype.kind in "fi"
+
+
+def test_it_prints_upright_with_every_column_and_every_folded_table(desktop, printed, tmp_path):
+    text = printed(desktop, tmp_path / "report.pdf")
+    for words in ("Every ramp in figures", "Over storage", "--horizon"):
+        assert all(word in text for word in words.split())
+    desktop.wait_for_selector("body[data-state=ready]:not(.printing)")
+    assert desktop.locator("details[open]").count() == 0
