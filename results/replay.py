@@ -70,7 +70,7 @@ class Replay:
 
     @cached_property
     def _override(self) -> Array:
-        """[step, link] with the queue added, the least rate: the ramp's capacity when it holds all it may."""
+        """[step, link] with the queue added, the least rate: that which leaves no more than it may hold."""
         result, arrivals = self._result, self._road.arrivals
         longest = np.tile([storage_veh(result, link) or 0.0 for link in result.links], (len(self._base), 1))
         steps, hold_s = np.arange(len(longest)), result.settings.get("hold", 0.0)
@@ -80,7 +80,7 @@ class Replay:
                 window = max(round((limit_s - (1 - SURE_SHARE) * hold_s) / result.dt_s), 1)
                 recent = came - np.where(steps >= window, came[(steps - window).clip(0)], 0.0)
                 longest[:, column] = np.minimum(longest[:, column], recent)
-        return self._road.capacity - longest
+        return arrivals - longest
 
     def one_more_min(self, column: int, step: int) -> float:
         """The travel time that one more vehicle on a link adds, from that step to the end of the run."""
