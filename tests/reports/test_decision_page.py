@@ -15,7 +15,7 @@ SHORTER = {
     "[1236].txt.gz --each-day": "[26].txt.gz --iterations 3 --each-day",
     "13:00": "15:00",
     "21:00": "16:00",
-    "road:1-20": "road:1-2",
+    "road:1-10": "road:1-2",
     "road:101-104": "road:101",
     "--out decision": "--in-one-process --out decision",
 }

@@ -15,7 +15,7 @@ from rampmesh.dynamics.scenario import Profile
 from rampmesh.reports.comparison import comparison_document
 from rampmesh.reports.publish import document_of
 from rampmesh.reports.roadmap import lay_out
-from rampmesh.reports.wording import give_or_take, rough
+from rampmesh.reports.wording import give_or_take
 from rampmesh.results.comparison import Comparison, Contender
 from rampmesh.results.meters import rate_table
 from rampmesh.results.ramps import longest_ramp_wait_s
@@ -131,9 +131,9 @@ def test_the_downloaded_table_runs_keeps_the_wait_and_saves_what_it_says(alinea,
     saved = fixed.no_control.delay_veh_h - fixed.delay_veh_h
     assert rate_table(alinea).saved_veh_h == pytest.approx(saved, rel=0.35)
 
-    beside = alinea.beside(fixed)
-    text = first_screen(document_of(beside))
-    assert f"against the baseline, from {rough(fixed.delay_veh_h)} to {rough(alinea.delay_veh_h)}" in text
+    assert first_screen(document_of(alinea.beside(fixed))).startswith("Control ties with the baseline")
+    worse = replace(fixed, trace=fixed.trace._replace(delay_veh_h=2 * alinea.trace.delay_veh_h))
+    assert "cuts delay by 50 % against the baseline" in first_screen(document_of(alinea.beside(worse)))
 
 
 def test_a_comparison_ranks_meters_over_its_days_and_owns_up_to_overflows(tmp_path):
