@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..dynamics.actuators import Equipment, free_speeds, obeyed
-from ..dynamics.ctm.stepper import Stepper
+from ..dynamics.ctm.batches import Batches
 from ..dynamics.estimation.noise import noise_factors
 from ..dynamics.network import Indices, Network
 from ..dynamics.scenario import Array
@@ -39,17 +39,13 @@ class Copies:
         self._cabinet = Cabinet(road, _repeated(equipment, self._stores, len(seeds)), settings.noise)
 
         # Only the rule on waits reads detectors. They were at work before control began.
-        lead, each = (
-            round((job.start_s - known.scenario.start_s) / known.dt_s),
-            round(INTERVAL_S / known.dt_s),
-        )
+        lead = round((job.start_s - known.scenario.start_s) / known.dt_s)
+        each = max(1, round(INTERVAL_S / known.dt_s))
         has_waits = bool(np.isfinite(equipment.wait[self._stores]).any())
         early = has_waits * (min(lead, round(HISTORY_S / known.dt_s)) // each * each)
         futures, vehicles = traffic.of(seeds)
-        self._stepper, self._detectors = (
-            Stepper(futures, vehicles, traffic.model, lead - early, max(each, equipment.hold)),
-            None,
-        )
+        self._batches = Batches(futures, vehicles, traffic.model, lead - early, max(each, equipment.hold))
+        self._detectors = None
         if has_waits:
             exact = replace(settings, detector_noise=0.0, detector_gaps=0.0)
             self._detectors = Detectors(road, self, job.start_s - early * known.dt_s, exact)  # type: ignore[arg-type]
@@ -70,23 +66,23 @@ class Copies:
         self._run(self._cabinet.shown, steps)
         self.step += steps
         self._look(steps)
-        return self._stepper.spent().astype(float) * job.network.dt_s / 3600
+        return self._batches.spent().astype(float) * job.network.dt_s / 3600
 
     def _run(self, shown: Array, steps: int) -> None:
-        stepper, compliance = self._stepper, self._episodes.job.settings.sign_compliance
-        stepper.advance(self._stores, obeyed(shown, self._free, compliance).reshape(-1, self._count), steps)
+        batches, compliance = self._batches, self._episodes.job.settings.sign_compliance
+        batches.advance(self._stores, obeyed(shown, self._free, compliance).reshape(-1, self._count), steps)
         if self._detectors is not None:
-            counts = stepper.vehicles(self._stores).reshape(steps + 1, -1)
+            counts = batches.vehicles(self._stores).reshape(steps + 1, -1)
             self.vehicles = counts[-1]  # where Detectors look for a plant's
-            stretch = Stretch(counts[:-1], stepper.flow(self._stores).reshape(steps, -1), counts[:0])
+            stretch = Stretch(counts[:-1], batches.flow(self._stores).reshape(steps, -1), counts[:0])
             self._detectors.record(stretch, np.tile(shown, (steps, 1)))
 
     def _look(self, steps: int) -> None:
         """The cabinet sees the counts after each of the last steps, and the policy the last of all."""
         job, seen, counts = (
             self._episodes.job,
-            self._stepper.end(),
-            self._stepper.vehicles(self._stores)[-steps:],
+            self._batches.end(),
+            self._batches.vehicles(self._stores)[-steps:],
         )
         if noise := job.settings.noise:
             factors = noise_factors(noise, self._seed, "state", self._ids, self.time_s, steps)
