@@ -61,8 +61,8 @@ class LawVariables(Variables):
         """For a law that meets these futures, of which `road` is the mean, through counts with that error."""
         kind = cell_model(network, model)
         drop = kind.drop * (not kind.settling)  # that a reserve can guard against
-        # Where no merge can break down, holding ahead of a queue is a bet on splits, which history loses.
-        frees = bool(kind.drop.any()) or not has_history or is_constant
+        # Without a reserve to keep, holding ahead of a queue is a bet on splits or luck, which history loses.
+        frees = bool(drop.any()) or not has_history or is_constant
         variables = cls(network, road, equipment, drop, error, frees_queues=frees, is_constant=is_constant)
         if trained is not None:
             variables.start_from(np.array([trained.ramps.get(k.id, (np.nan,) * 4) for k in network.stores]))
