@@ -18,7 +18,7 @@ from .messages import Payload
 from .orders import Descend, Figures
 from .solvers.adjoint import AdjointSolver
 
-SOFT, STIFF = 0.3, 50.0  # ρ of a series that goes out, and of a copy; times price scale / flow scale
+SOFT, STIFF = 0.05, 100.0  # ρ of a series that goes out, and of a copy; times price scale / flow scale
 
 
 def border_edges(

@@ -120,7 +120,7 @@ class GradientPlanner:
         elif options.settings.rho:
             rho = np.full_like(scale, options.settings.rho)
         else:
-            rho = np.multiply.outer([descent.SOFT, descent.STIFF], scale[1] / scale[0])
+            rho = np.multiply.outer([descent.SOFT, order.stiffness * descent.STIFF], scale[1] / scale[0])
         crossings = self._uncontrolled.crossings
         edges, shape = border_edges(solver, crossings, problem.road.inlets, scale, rho)
         if self._descent is not None:

@@ -53,6 +53,7 @@ class Descend(Typed, frozen=True):
     relaxation: float = 1.0
     seconds: float = 60.0
     listening: int = 0  # solves at the start that only pass prices on
+    stiffness: float = 1.0  # a factor on the copies' ρ
 
 
 class Price(Typed, frozen=True):

@@ -44,6 +44,8 @@ class DescentTuning(NamedTuple):
     care: float = 0.03  # scales the moves where each step has its own controls, and the start is close
     rough: Relax = Relax(tolerance=0.002, most_solves=60)  # as a start, the relaxed plan need not be exact
     round: Descend = Descend(16, 0.3)
+    stiffening: float = 8.0  # of the copies' ρ, after a round that did not help, or left the copies apart
+    stiffest: float = 512.0
     most_rounds: int = 12
     stall: float = 0.003  # of the saving so far: the most that the last round of a converged plan changes
     largest_residual: float = 0.008
@@ -149,7 +151,8 @@ def _follow(planning: Planning, recipe: Recipe, stop: float) -> Steps[str]:
         if stalled and (decision.residual or 0.0) <= TUNING.largest_residual:
             return "converged"
         if stalled or after > before:
-            round_ = replace(round_, meters=round_.meters / 3)
+            stiffness = min(round_.stiffness * TUNING.stiffening, TUNING.stiffest)
+            round_ = replace(round_, meters=round_.meters / 3, stiffness=stiffness)
     return "iteration_limit"
 
 
@@ -172,7 +175,8 @@ def descend(planning: Planning, order: Descend, stop: float) -> Steps[bool]:
     if planning.options.preset.uses_prices:
         schedule = settings.schedule
         relaxation = 0.5 if settings.rho else planning.relaxation  # with one ρ, more would overshoot
-        lead = order.solves + 1 if schedule == "edge" else lead  # the leader says whose turn it is
+    if schedule == "edge":  # the leader says whose turn it is, and an agent solves for each of its edges
+        lead, order = order.solves + 1, replace(order, meters=order.meters / 2, signs=order.signs / 2)
     relaxation = min(relaxation, 1 - MODELS[settings.agents_model].damping)
     order = replace(order, lead=lead, relaxation=relaxation, seconds=stop - time.monotonic())
     outcome = yield from planning.leader.run(order, schedule, stop)

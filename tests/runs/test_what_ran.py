@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import rampmesh
+from rampmesh.dynamics.descent import Adam
 from rampmesh.forecasters.history import History
 
 DAYS = {"history": ["commute-monday", "commute-tuesday"]}
@@ -76,12 +77,16 @@ def expected_saving(result):
     return result.updates[0].predicted_no_control_veh_h - result.updates[0].predicted_veh_h
 
 
-def test_the_descent_on_the_law_beats_the_rule_in_its_own_futures():
-    """It fails if the optimiser takes no step, or goes uphill."""
-    rule, planned = (run(to="07:30", controller=name, **DAYS) for name in ("rule", "admm"))
-    print(expected_saving(rule), expected_saving(planned))
-    assert (planned.updates[0].method, planned.updates[0].chosen) == ("admm-feedback", "plan")
-    assert expected_saving(planned) > expected_saving(rule) + 0.02
+@pytest.mark.parametrize("sign", [1, 0, -1])
+def test_the_descent_on_the_law_beats_the_rule_only_by_going_downhill(sign, monkeypatch):
+    """The rule knows nothing of the bus route, and so leaves much to gain."""
+    step = Adam.step
+    monkeypatch.setattr(Adam, "step", lambda self, x, slope, *rest: step(self, x, sign * slope, *rest))
+    given = {"to": "07:30", "devices": "meters", "objective": rampmesh.Objective({"on-4": 1.5}), **DAYS}
+    (rule,), (planned,) = (run(controller=name, **given).updates for name in ("rule", "admm"))
+    print(rule.predicted_veh_h, planned.predicted_veh_h, planned.history, rule.predicted_no_control_veh_h)
+    assert planned.method == "admm-feedback"
+    assert (planned.chosen == "plan" and planned.predicted_veh_h < rule.predicted_veh_h - 0.5) == (sign == 1)
 
 
 @pytest.mark.parametrize("mode", [FIELD, {"history": True}], ids=str)
