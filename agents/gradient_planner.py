@@ -11,6 +11,7 @@ from ..dynamics.ctm import Cost, gradient
 from ..dynamics.futures import Futures
 from ..dynamics.models import MODELS, make_model
 from ..dynamics.network import Network
+from ..dynamics.objective import Objective
 from ..dynamics.scenario import Array
 from . import descent
 from .controls import ControlVariables
@@ -21,7 +22,7 @@ from .options import AgentOptions
 from .orders import Descend
 from .policy import LawVariables
 from .pricing import Pricing
-from .problem import LocalProblem, Variables
+from .problem import LocalProblem
 from .solvers.adjoint import AdjointSolver, DescentPoint
 
 # A vehicle that a plan fails to get through lengthens the queue until that clears, long after the horizon.
@@ -40,11 +41,13 @@ def local_problem(
     settings, road, charges = options.settings, uncontrolled.road, uncontrolled.charges
     vehicles, rules = uncontrolled.run.vehicles[0], Rules.of(options.settings)
     equipment = equip(network, rules)
-    variables: Variables
+    variables: LawVariables | ControlVariables
     if futures is not None:
         error = options.training.error if options.training else observation.get("error", 0.0)
         known = (settings.agents_model, error, options.knowledge.has_history, options.law)
         variables = LawVariables.of(network, road, futures, equipment, *known, bool(options.training))
+        if options.objective != Objective():
+            variables.allow_shorter_queues()
     else:
         if not options.method.solves_programme:  # a variable for every step would make the descent far slower
             equipment = equipment._replace(hold=rules.hold_steps(options.dt_s))

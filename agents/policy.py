@@ -136,6 +136,10 @@ class LawVariables(Variables):
             self.upper[:, LEAST_QUEUE, meters], self.lower[:, MOST_QUEUE, meters] = storage, 0.0
         self.lower[:, LIMIT, signs] = (equipment.lowest / self._per_vehicle)[signs]
 
+    def allow_shorter_queues(self) -> None:
+        """For an objective that may not want a full ramp, which no margin or buffer would relieve."""
+        self.lower[:, MOST_QUEUE, self.law.is_metered] = 0.0
+
     def start_from(self, ramps: Array) -> None:
         """In place of the simple rule. `ramps` is [store] RampSettings, or NaN."""
         for store in np.flatnonzero(self.law.is_metered & np.isfinite(ramps[:, 0])):

@@ -84,7 +84,6 @@ def test_the_descent_on_the_law_beats_the_rule_only_by_going_downhill(sign, monk
     monkeypatch.setattr(Adam, "step", lambda self, x, slope, *rest: step(self, x, sign * slope, *rest))
     given = {"to": "07:30", "devices": "meters", "objective": rampmesh.Objective({"on-4": 1.5}), **DAYS}
     (rule,), (planned,) = (run(controller=name, **given).updates for name in ("rule", "admm"))
-    print(rule.predicted_veh_h, planned.predicted_veh_h, planned.history, rule.predicted_no_control_veh_h)
     assert planned.method == "admm-feedback"
     assert (planned.chosen == "plan" and planned.predicted_veh_h < rule.predicted_veh_h - 0.5) == (sign == 1)
 
