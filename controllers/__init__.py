@@ -20,6 +20,8 @@ CONTROLLERS = {
     "hero": "alinea.Hero",
     "pi-alinea": "pi_alinea.PiAlinea",
     "density-adaptive": "density_adaptive.DensityAdaptive",
+    "mtfc": "mtfc.Mtfc",
+    "specialist": "specialist.Specialist",
 }
 
 
