@@ -37,7 +37,8 @@ class Settings:
     controller: str = setting(
         "admm",
         str,
-        "admm, central, none, rule, isolated, exchange, alinea, hero, pi-alinea, density-adaptive, "
+        "admm, central, none, rule, isolated, exchange, alinea, hero, pi-alinea, density-adaptive, mtfc, "
+        "specialist, "
         "FILE.py:CLASS, or FILE.csv of time-of-day rates",
         "NAME",
     )

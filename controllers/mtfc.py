@@ -21,8 +21,9 @@ from .signs import Signs, post, signs_of
 from .tuning import Choices
 from .view import FLOW, Law, View
 
-_GAPS_KM, _GAINS, _LENGTHS_KM = (0.5, 1.2, 0.1), (0.1, 0.3, 0.03), (1.0, 2.5, 0.3)  # gains are for a minute
+_GAPS_KM, _GAINS, _LENGTHS_KM = (1.2, 0.5, 2.0), (0.1, 0.3, 0.03), (2.5, 1.0, 0.3)  # gains are for a minute
 _PROPORTIONAL, _INNER = 0.7, 1.4
+_FURTHEST_KM = 5.0  # that a sign is looked for
 _NARROWER = 0.97  # of the capacity of the cell before
 _WINDUP = 0.1  # of the capacity: how far the flow that is asked for may be from the one that passes
 
@@ -82,7 +83,7 @@ def _regulate(
             continue
         cell, own = sites.watched[day, k], memory[day, k]
         last, km = signs.before[cell], 0.0
-        while signs.before[last] >= 0 and km < 2 * _LENGTHS_KM[1]:
+        while signs.before[last] >= 0 and km < _FURTHEST_KM:
             if signs.fitted[last] and km + signs.length_km[last] / 2 >= sites.gap_km[day, k]:
                 break
             last, km = signs.before[last], km + signs.length_km[last]

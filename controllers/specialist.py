@@ -30,7 +30,7 @@ _HEAD_KM_H = -18.0  # the speed of a jam's head
 _LEAVING_KM_H, _LEAVING_FLOW = 0.8, 1.02  # state 5, as shares of the free speed and of capacity
 _SAMPLED_KM = 3.0  # of the road above and below a jam
 _LONGEST_H = 0.5
-_LIMITS_KM_H, _FLOWS, _MARGINS_KM = (60.0, 50.0), (0.92, 0.85, 0.97), (0.5, 1.25, 0.0)
+_LIMITS_KM_H, _FLOWS, _MARGINS_KM = (60.0, 50.0), (0.85, 0.92, 0.97), (0.5, 1.25, 0.0)
 
 
 class Schemes(NamedTuple):

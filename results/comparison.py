@@ -28,7 +28,7 @@ MEASURES = (
     "spill_back_h",
     "messages",
 )
-BASELINES = ("alinea", "hero", "pi-alinea", "density-adaptive")
+BASELINES = ("alinea", "hero", "pi-alinea", "density-adaptive", "mtfc", "specialist")
 SOMETIMES = ("days.csv", "differences.csv", "pairs.csv")  # files that need several days or seeds
 _SUMMED = ("delay_veh_h", "total_travel_time_veh_h")
 _OVER_DAYS: dict[str, Callable[[list[float]], float]] = {

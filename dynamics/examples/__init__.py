@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ..scenario import Event, Scenario
-from .benchmarks import hegyi, merge, three_bottlenecks
+from .benchmarks import hegyi, jam_wave, merge, three_bottlenecks
 from .builder import HOUR, Builder, peak
 from .days import another_day
 from .ladders import detour, ladder, seven_roads, seven_roads_congested
@@ -96,6 +96,7 @@ EXAMPLES: dict[str, Callable[[], Scenario]] = {
     "hegyi": hegyi,
     "incident": incident,
     "interchange": interchange,
+    "jam-wave": jam_wave,
     "ladder": ladder,
     "merge": merge,
     "seven-roads": seven_roads,

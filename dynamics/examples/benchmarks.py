@@ -32,6 +32,19 @@ def hegyi() -> Scenario:
     return road.scenario("hegyi", 0, 2.5, dt_s=10)
 
 
+def jam_wave() -> Scenario:
+    """A burst from a connector that has no meter. On METANET its jam travels up the 20 km of signs."""
+    road = Builder(free_speed_km_h=130.0, wave_speed_km_h=15.0)
+    for cell in range(20):
+        road.mainline(id_ := f"km-{cell}", f"n{cell}", f"n{cell + 1}", 1.0, 2)
+        road.links[id_] = replace(road.links[id_], initial_veh=36.0)
+    road.entrance("entrance", "n0", 2, Profile((7 * HOUR, 8.25 * HOUR), (3600.0, 2000.0)))
+    burst = Profile((7 * HOUR, 7.25 * HOUR, 7.5 * HOUR), (100.0, 1200.0, 100.0))
+    road.on_ramp("connector", "n17", burst, lanes=2)
+    road.links["connector"] = replace(road.links["connector"], meter=False)
+    return road.scenario("jam-wave", 7, 9, dt_s=10)
+
+
 def merge() -> Scenario:
     """Two lanes and two on-ramps. The second merge is overloaded, and its queue blocks an off-ramp."""
     road = Builder()
