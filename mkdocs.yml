@@ -29,6 +29,7 @@ nav:
       - Start from detector data: calibration.md
       - Validate the model: validation.md
       - Try your own controller: own-controller.md
+      - Simulate and differentiate: model.md
       - Train a policy: learning.md
       - Control a SUMO simulation: sumo.md
       - Run your own region: regions.md
