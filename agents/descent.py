@@ -15,16 +15,26 @@ from ..dynamics.network import Indices
 from ..dynamics.scenario import Array
 from .consensus import Consensus, Edge
 from .messages import Payload
+from .options import AgentOptions
 from .orders import Descend, Figures
 from .solvers.adjoint import AdjointSolver
 
-SOFT, STIFF = 0.05, 100.0  # ρ of a series that goes out, and of a copy; times price scale / flow scale
+_SOFT, _STIFF = 0.05, 100.0  # ρ of a series that goes out, and of a copy; times price scale / flow scale
+
+
+def penalties(scale: Array, order: Descend, options: AgentOptions) -> Array:
+    """[y or h, crossing, 1] ρ. `scale` is [x or λ, crossing, 1]."""
+    if not options.preset.uses_prices:  # each copy is what the neighbour sent, and nothing has a price
+        return np.multiply.outer([0.0, 1.0], np.ones_like(scale[0]))
+    if options.settings.rho:
+        return np.full_like(scale, options.settings.rho)
+    return np.multiply.outer([_SOFT, order.stiffness * _STIFF], scale[1] / scale[0])
 
 
 def border_edges(
     solver: AdjointSolver, crossings: Mapping[str, Indices], inlets: int, scale: Array, rho: Array
 ) -> tuple[dict[str, Edge], tuple[int, int]]:
-    """With the shape of what is shared. `scale` is [x or λ, crossing, 1], and `rho` [y or h, crossing, 1]."""
+    """With the shape of what is shared."""
     (x, prices), count = solver.start(), scale.shape[1]
     scale, rho, edges = np.concatenate([scale, scale], axis=1), np.concatenate(rho), {}
     for neighbour, own in crossings.items():

@@ -13,9 +13,8 @@ from ..dynamics.models import MODELS, make_model
 from ..dynamics.network import Network
 from ..dynamics.objective import Objective
 from ..dynamics.scenario import Array
-from . import descent
 from .controls import ControlVariables
-from .descent import Descent, border_edges
+from .descent import Descent, border_edges, penalties
 from .exchange import Exchange
 from .no_control import NoControlExchange
 from .options import AgentOptions
@@ -75,21 +74,15 @@ class GradientPlanner:
         self.crossings, self._absent = uncontrolled.crossings if options.preset.uses_flows else {}, absent
         self.values: list[Array | None] = []
         self.trials: list[Exchange] = []
-        self.descents: list[
-            tuple[int, list[tuple[float, float]]]
-        ] = []  # the solves and residuals of past ones
+        self.residuals: list[tuple[float, float]] = []  # of all its descents
+        self._earlier_solves = 0
         self.iterate: DescentPoint | None = None  # of the last descent
         self._descent: Descent | None = None
         self._pricing: Pricing | None = None
 
     @property
     def solves(self) -> int:
-        return sum(solves for solves, _ in self.descents) + (self._descent.solves if self._descent else 0)
-
-    @property
-    def residuals(self) -> list[tuple[float, float]]:
-        past = [pair for _, residuals in self.descents for pair in residuals]
-        return past + (self._descent.residuals if self._descent else [])
+        return self._earlier_solves + (self._descent.solves if self._descent else 0)
 
     def trial(self, values: Array | None) -> Exchange:
         """One more candidate."""
@@ -116,20 +109,14 @@ class GradientPlanner:
         prices = (last.by_in, last.by_out) if last else self._free_flow_prices()
         self.iterate = DescentPoint(problem.variables.start(values, order), border_in.copy(), *prices)
         solver = AdjointSolver(problem, self.iterate, order, tells_prices=options.preset.uses_prices)
-        flow_scale = self._uncontrolled.flow_scale()
+        flow_scale, crossings = self._uncontrolled.flow_scale(), self._uncontrolled.crossings
         scale = np.array([flow_scale, np.full_like(flow_scale, problem.price_scale)])
-        if not options.preset.uses_prices:  # each copy is what the neighbour sent, and nothing has a price
-            rho = np.multiply.outer([0.0, 1.0], np.ones_like(flow_scale))
-        elif options.settings.rho:
-            rho = np.full_like(scale, options.settings.rho)
-        else:
-            rho = np.multiply.outer([descent.SOFT, order.stiffness * descent.STIFF], scale[1] / scale[0])
-        crossings = self._uncontrolled.crossings
+        rho = penalties(scale, order, options)
         edges, shape = border_edges(solver, crossings, problem.road.inlets, scale, rho)
-        if self._descent is not None:
-            self.descents.append((self._descent.solves, self._descent.residuals))
+        self._earlier_solves = self.solves
         silent = [name for name in crossings if name in self._absent or name not in self.crossings]
         self._descent = Descent(self._name, solver, edges, shape, order, silent)
+        self._descent.residuals = self.residuals
         return self._descent
 
     def price(self, choice: int) -> Pricing:
@@ -183,8 +170,7 @@ class GradientPlanner:
         """Of what comes in and of what goes out. The first series of every model is the flow."""
         inlets, (by_in, by_out) = self.problem.road.inlets, np.zeros_like([self.trials[0].border_in] * 2)
         if self._options.preset.uses_prices:
-            prices = (
-                self._uncontrolled.prices[:-1, :, None] if by_in.ndim > 3 else self._uncontrolled.prices[:-1]
-            )
+            prices = self._uncontrolled.prices[:-1]
+            prices = prices if self.problem.futures is None else prices[..., None]
             by_in[:, :inlets, 0], by_out[:, inlets:, 0] = prices[:, :inlets], prices[:, inlets:]
         return by_in, by_out
