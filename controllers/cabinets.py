@@ -24,7 +24,9 @@ class Sensed(NamedTuple):
     speed: Singles
     arrivals: Singles
     errors: Singles  # factors on what is read
-    sure: float  # the share of the counted arrivals on which the wait rule relies
+    counted: (
+        Array  # [step, ramp · future] the arrivals that the wait rule counts, from a wait before the start
+    )
 
 
 class Cabinets(NamedTuple):
@@ -37,7 +39,7 @@ class Cabinets(NamedTuple):
     capacity: Array
     gauges: QueueFilter
     offered: Array
-    counted: Array  # [step, ramp · future] the latest arrivals
+    waits: Array  # steps; `meters` has them only while a meter is wanted, since the wait rule is slow
     weights: Array  # these four are the objective's: see Charges.on_delay
     least_weights: Array
     storage: Array
@@ -49,14 +51,24 @@ class Cabinets(NamedTuple):
     queues: Array  # [block, ramp, future]
 
 
+def metered(equipment: Equipment) -> Indices:
+    return equipment.cells + np.flatnonzero(equipment.fitted[equipment.cells :])
+
+
+def counted_arrivals(equipment: Equipment, arrivals: Singles, steps: int) -> Array:
+    """From those of each block of so many steps."""
+    wait = int(equipment.wait[np.isfinite(equipment.wait)].max(initial=0))
+    blocks = arrivals[:, metered(equipment)].reshape(len(arrivals), -1).astype(float)
+    return np.repeat(blocks, [wait + steps] + [steps] * (len(blocks) - 1), axis=0)
+
+
 def make_cabinets(brief: Brief, sensed: Sensed, steps: int) -> Cabinets:
     network, stores = brief.network, len(brief.network.stores)
     own, gauges = equip(network, Rules.of(brief.settings)), make_queue_filter(network, brief.settings.noise)
-    each = np.repeat(ramps := own.cells + np.flatnonzero(own.fitted[own.cells :]), BATCH)
+    each = np.repeat(ramps := metered(own), BATCH)
     arrays = {name: getattr(own, name)[each] for name in ("lowest", "highest", "storage", "wait")}
     capacity = np.array([link.capacity_veh_h for link in network.stores])[each] * network.dt_s / 3600
     charges = brief.objective.over(network, brief.start_s, brief.steps)
-    wait = int(own.wait[np.isfinite(own.wait)].max(initial=0))
     return Cabinets(
         sensed,
         steps,
@@ -65,7 +77,7 @@ def make_cabinets(brief: Brief, sensed: Sensed, steps: int) -> Cabinets:
         capacity,
         QueueFilter(0, gauges.error, *(array[each] for array in gauges[2:])),
         capacity.copy(),
-        np.tile(sensed.sure * sensed.arrivals[0, ramps].ravel().astype(float), (wait + steps, 1)),
+        own.wait[each],
         charges.weights,
         charges.weights.min(axis=0),
         charges.storage,
@@ -111,7 +123,11 @@ def show(cabinets: Cabinets, block: int, wishes: Array, controls: Singles) -> bo
         e, f = ramps[at // BATCH], at % BATCH
         offer = min(offered[at], queues[at], loops[f, VEHICLES, e])
         admitted[at] = min((loops[f, FLOW, e] + _TRICKLE) / (offer + _TRICKLE), 1.0)
-    least = least_rates(meters, cabinets.gauges, cabinets.counted, capacity, admitted)
+    counted, wait, waits = cabinets.sensed.counted, meters.wait, cabinets.waits
+    for at in range(len(offered)):
+        wait[at] = waits[at] if wishes[at % BATCH, ramps[at // BATCH]] <= highest[at] else np.inf
+    now = len(counted) - (len(cabinets.queues) - block) * cabinets.steps
+    least = least_rates(meters, cabinets.gauges, counted[:now], capacity, admitted)
     for at in range(len(offered)):
         e, f = ramps[at // BATCH], at % BATCH
         rate = max(wishes[f, e], least[at], lowest[at])
@@ -124,13 +140,7 @@ def show(cabinets: Cabinets, block: int, wishes: Array, controls: Singles) -> bo
 @kernel(error_model="numpy")
 def account(cabinets: Cabinets, block: int, true: Singles, flow: Singles, controls: Singles) -> None:
     """Take in a block that has been run: `true` has the counts at its start and after each step."""
-    sensed, loops, delay, counted, steps = (
-        cabinets.sensed,
-        cabinets.loops,
-        cabinets.delay,
-        cabinets.counted,
-        len(true) - 1,
-    )
+    sensed, loops, delay, steps = cabinets.sensed, cabinets.loops, cabinets.delay, len(true) - 1
     speed, arrivals, errors = sensed.speed[block], sensed.arrivals[block], sensed.errors[block]
     weights, least = (
         cabinets.weights[min(block * cabinets.steps, len(cabinets.weights) - 1)],
@@ -153,12 +163,7 @@ def account(cabinets: Cabinets, block: int, true: Singles, flow: Singles, contro
                 arrivals[e, f] * errors[ARRIVALS, e, f],
                 controls[e, f],
             )
-    for step in range(len(counted) - steps):
-        for at in range(counted.shape[1]):
-            counted[step, at] = counted[step + steps, at]
     for k, e in enumerate(cabinets.ramps):
         for f in range(BATCH):
             queues[k, f] = true[steps, e, f]
-            for step in range(len(counted) - steps, len(counted)):
-                counted[step, k * BATCH + f] = sensed.sure * arrivals[e, f]
     look(cabinets, block, true[1:])

@@ -21,7 +21,7 @@ from ..dynamics.futures import Futures, Series
 from ..dynamics.network import Network, build_network
 from ..dynamics.scenario import Array
 from .brief import ANOTHER_DAY, Brief
-from .cabinets import Cabinets, Sensed, account, look, make_cabinets, show
+from .cabinets import Cabinets, Sensed, account, counted_arrivals, look, make_cabinets, show
 from .view import Law, View
 
 _MOST_DAYS = 2 * BATCH
@@ -111,7 +111,8 @@ class Rehearsal:
             for arrays in zip(*tables, strict=True)
         )
         futures = Futures(road.during(0, 0), self._block, Series(*series), threshold, length=brief.steps)
-        sensed = Sensed(futures.series.speed, futures.series.arrivals, errors, 1 - loop_sd)
+        counted = (1 - loop_sd) * counted_arrivals(self._equipment, futures.series.arrivals, self._block)
+        sensed = Sensed(futures.series.speed, futures.series.arrivals, errors, counted)
         return Stepper(futures, State(vehicles, hidden), model), sensed
 
     def _play(self, law: Law) -> Cabinets:
