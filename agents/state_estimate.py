@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..dynamics.estimation.ensemble import Estimator
+from ..dynamics.estimation.readings import ESTIMATE_ERROR
 from ..dynamics.network import Network, Road
 from ..dynamics.scenario import Array
 from ..protocols import Forecaster, Observation, Translator
@@ -37,7 +38,7 @@ class StateEstimate:
             vehicles, speeds, error = measured.vehicles, measured.speed_km_h, settings.noise / 12**0.5
         else:
             assert found is not None and readings is not None
-            vehicles, speeds, error = found.vehicles, found.speed_km_h, readings.noise
+            vehicles, speeds, error = found.vehicles, found.speed_km_h, ESTIMATE_ERROR * readings.noise
             if settings.actuators == "ideal":
                 counts = vehicles[: len(self._network.cells)]
                 counts -= np.minimum(_CAUTION * found.error[: len(counts)], counts)

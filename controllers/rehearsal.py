@@ -17,6 +17,7 @@ from ..dynamics.ctm.kinds import KINDS
 from ..dynamics.ctm.simd import BATCH
 from ..dynamics.ctm.stepper import Stepper
 from ..dynamics.drawn_days import TUNING, draw_day
+from ..dynamics.estimation.readings import ESTIMATE_ERROR
 from ..dynamics.futures import Futures, Series
 from ..dynamics.network import Network, build_network
 from ..dynamics.scenario import Array
@@ -95,7 +96,7 @@ class Rehearsal:
         brief, settings = self._brief, self._brief.settings
         model, tables = cell_model(brief.network, _model(brief)), []
         loop_sd = settings.detector_noise * brief.has_detectors
-        count_sd = loop_sd if brief.has_detectors else settings.noise / 6  # which the filter has halved
+        count_sd = ESTIMATE_ERROR * loop_sd if brief.has_detectors else settings.noise / 6  # once filtered
         for network, seed in self._days:
             road = road_of_day(network, model, brief.start_s, brief.steps, seed)
             chance = np.random.default_rng([seed, network.scenario.luck])

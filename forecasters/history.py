@@ -44,15 +44,16 @@ class History:
         ahead = (firsts + hold / 2) * network.dt_s / MINUTE_S
         now = (seen.time_s - network.scenario.start_s) / MINUTE_S
         random = np.random.default_rng([self._seed, round(seen.time_s)])  # the same draws in every region
-        fading, parts = np.array([today.fading(minutes) for minutes in ahead]), today.parts[..., :count]
+        fading, parts = today.fading(ahead[:, None, None, None]), today.parts[..., :count]
         items = self._borrowed(now, ahead, fading, random, count)
-        items += today.past.usual[today.past.rows(now + ahead), :, None]
+        items += today.usual(now + ahead)[..., None]
         drift = today.spread.demand_drift * _paired(random.standard_normal(count // 2))
-        luck = today.own_sizes[..., None] * _paired(
-            random.standard_normal((*parts.shape[:2], count // 2), np.float32)
+        parts = fading * (parts + (today.parts.mean(axis=2) - parts.mean(axis=2))[..., None])
+        luck = _paired(random.standard_normal((2, like.cells, count // 2), np.float32))
+        unknown = (
+            np.sqrt(1 - fading[:, :, today.capacities] ** 2) * today.own_sizes[:, today.capacities, None]
         )
-        parts = parts + (today.parts.mean(axis=2) - parts.mean(axis=2))[..., None]
-        parts = fading * parts + np.sqrt(1 - fading**2) * luck
+        parts[:, :, today.capacities] += unknown * luck
         items += parts[:, 0] + parts[:, 1]
         items[:, today.sources] *= 1 + np.sqrt(ahead / 30)[:, None, None] * drift
         blocks = like._replace(**{name: getattr(like, name)[firsts] for name in Series._fields})
@@ -65,11 +66,10 @@ class History:
         self, now: float, ahead: Array, fading: Array, random: np.random.Generator, count: int
     ) -> Array:
         """[block, item, future] what earlier days did that their own past had not foretold. Its mean is 0."""
-        past, early_min = self.estimator.today.past, self.estimator.today.spread.early_min
-        days, minutes = (
-            np.resize(random.permutation(len(past.slow)), count),
-            now + np.append(-0.5, ahead)[:, None],
-        )
+        today, minutes = self.estimator.today, now + np.append(-0.5, ahead)[:, None]
+        past, early_min = today.past, today.spread.early_min
+        weights = np.full(len(past.slow), 1 / len(past.slow)) if today.weights is None else today.weights
+        days = np.searchsorted(np.cumsum(weights)[:-1], (random.permutation(count) + random.random()) / count)
         rows = past.rows(minutes + early_min * _paired(random.standard_normal(count // 2)))
         slow = (past.usual[rows] + past.slow[days, rows]).swapaxes(1, 2)
         slow -= slow.mean(axis=2, keepdims=True)

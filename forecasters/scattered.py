@@ -15,7 +15,7 @@ from ..settings import Settings
 from .history import History
 
 # One minute's scatter says nothing of the next.
-_SPREAD = Spread(trend_min=0, lasting_min=15.0, passing_min=0.1, demand=0.05, demand_drift=0.0)
+_SPREAD = Spread(trend_min=0, lasting_min=15.0, passing_min=0.1, demand=0.05, split=0.01, demand_drift=0.0)
 
 
 class Scattered(History):

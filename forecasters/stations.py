@@ -44,29 +44,26 @@ def forecast_speeds(
     history = matched(days[0], days)[1]
     network, past = build_network(usual(history), dt_s), [build_network(day, dt_s) for day in history]
     sensors = StationSensors(network, [build_network(day, dt_s) for day in days], fitted, model, errors)
-    count, periods, stations = unseen.speed_km_h.shape
-    times_s, speeds = (
-        unseen.start_s + period_s * np.arange(periods),
-        np.full((count, periods, len(leads), stations), np.nan),
-    )
-    first_s, origin_s = from_s - 60 * max(ahead_min), network.scenario.start_s
-    heard = np.flatnonzero((times_s >= max(first_s - _LEAD_S, origin_s)) & (times_s < to_s))
     estimator = Estimator(network, model, past, spread=spread, sensors=sensors)
     forecaster = History(network, past, Settings(hold=period_s), estimator)
-    released, cells = np.full((steps, len(network.stores)), np.inf), estimator.model.cells
+    count, periods, stations = unseen.speed_km_h.shape
+    times_s, origin_s = unseen.start_s + period_s * np.arange(periods), network.scenario.start_s
+    first_s, released = from_s - 60 * max(ahead_min), np.full((steps, len(network.stores)), np.inf)
+    heard = np.flatnonzero((times_s >= max(first_s - _LEAD_S, origin_s)) & (times_s < to_s))
+    speeds = np.full((count, periods, len(leads), stations), np.nan)
     for day, rows in enumerate(np.concatenate([unseen.flow_veh_h, unseen.speed_km_h], axis=2)):
         for period in heard:
+            estimator.today.weights = sensors.turn_to(times_s[period], unseen.speed_km_h[day, : period + 1])
             if period == heard[0]:
                 estimator.begin(round((times_s[period] - origin_s) / dt_s), rows[period])
             estimator.advance(rows[period], released)
             if times_s[period] >= first_s:
                 vehicles, hidden = estimator.members
-                now = Observation(times_s[period] + period_s, {})
-                futures = forecaster.forecast(now, max(leads) * steps, vehicles.shape[1])
-                run = simulate(
-                    futures, State(vehicles, hidden if len(hidden) else None), model=cells, every=steps
+                now, state = (
+                    Observation(times_s[period] + period_s, {}),
+                    State(vehicles, hidden if len(hidden) else None),
                 )
-                for k, (lead, minutes) in enumerate(zip(leads, ahead_min, strict=True)):
-                    each = sensors.speeds(run.spent[lead - 1] / steps, minutes)
-                    speeds[day, period, k] = np.maximum(each.mean(axis=1), _SLOWEST_KM_H)
-    return speeds
+                futures = forecaster.forecast(now, max(leads) * steps, vehicles.shape[1])
+                spent = simulate(futures, state, model=estimator.model.cells, every=steps).spent
+                speeds[day, period] = [sensors.speeds(spent[k - 1] / steps, k).mean(axis=1) for k in leads]
+    return np.maximum(speeds, _SLOWEST_KM_H)

@@ -14,6 +14,7 @@ from ..coordinator.launcher import Launcher
 from ..coordinator.team import LocalTeam
 from ..dynamics.actuators import Rules
 from ..dynamics.ctm import cell_model, simulate
+from ..dynamics.estimation.readings import ESTIMATE_ERROR
 from ..dynamics.futures import Futures
 from ..dynamics.models import MODELS
 from ..dynamics.trained_law import RampSettings, TrainedLaw
@@ -88,7 +89,7 @@ def _trained(job: Job, solves: int) -> TrainedLaw:
     hold = Rules.of(settings).hold_steps(dt_s)
     from_s, to_s = _peak(job)
     steps = hold * -(-round((to_s - from_s) / dt_s) // hold)
-    error = settings.detector_noise if uses_detectors(settings) else settings.noise / 12**0.5
+    error = ESTIMATE_ERROR * settings.detector_noise if uses_detectors(settings) else settings.noise / 12**0.5
     calm = {"drop": 0.0, "delay": 0.0, "kill": None, "realtime": None, "time_limit": _LONGEST_S, "seed": 0}
     settings = replace(settings, **calm, noise=0.0, devices="meters", schedule="sync")
     options = replace(

@@ -25,6 +25,7 @@ from .readings import Readings, RoadEstimate
 from .sensors import Loops, Sensors, Traffic, critical_counts
 
 _STEPS_PREPARED = 500
+_SINGLY, _TOGETHER = 2, 4  # the last intervals are heard one by one, and a backlog in groups, to save time
 _USUAL_LOAD = 0.7  # of the critical count, where no station says otherwise
 _QUEUED, _FLOWING = 0.6, 0.8  # speeds, over the free one
 _DISAGREEMENT = 0.12  # between a queue's discharge and the members', beyond which an incident is assumed
@@ -45,7 +46,7 @@ class Estimator:
     ) -> None:
         """With no `history`, the network's own day is the usual one, less any surge that nobody foresaw."""
         self._network = network = without_surges(network)
-        spread = spread or (Spread() if history else Spread(trend_min=0, split=0.005))
+        spread = spread or (Spread() if history else Spread(trend_min=0, demand=0.05, split=0.005))
         self._cells, self._count, self._compliance = len(network.cells), spread.members, sign_compliance
         self._capacity = np.array([link.capacity_veh_h for link in network.stores]) * network.dt_s / 3600
         self._critical, self._free = critical_counts(network), free_speeds(network)
@@ -80,7 +81,7 @@ class Estimator:
         if len(since):
             members, _ = self._run(self._futures(len(since)), members, since)
         vehicles = members.vehicles.mean(axis=1, dtype=float)
-        usual = today.past.usual[today.past.rows((self.step + len(since) + 0.5) * network.dt_s / MINUTE_S)]
+        usual = today.usual((self.step + len(since) + 0.5) * network.dt_s / MINUTE_S)
         items = np.maximum(usual + today.parts.sum(axis=0).mean(axis=1, dtype=float), 0.0)
         return RoadEstimate(
             vehicles=vehicles,
@@ -97,12 +98,13 @@ class Estimator:
         first = round((readings.start_s - network.scenario.start_s) / network.dt_s)
         if self.step < first:
             nothing = np.full(len(self._loops.place), np.nan)
-            self.begin(first, self._loops.measured(readings, 0) if len(readings.flow) else nothing)
+            self.begin(first, self._loops.measured(readings, 0, 1) if len(readings.flow) else nothing)
             lanes = np.array([link.lanes for link in network.sources])
             self._ramps = RampQueues(lanes, readings.noise)
-        for interval in range((self.step - first) // steps, len(readings.flow)):
-            measured = self._loops.measured(readings, interval)
-            controls = readings.controls[interval * steps :][:steps]
+        while (interval := (self.step - first) // steps) < len(readings.flow):
+            count = int(np.clip(len(readings.flow) - _SINGLY - interval, 1, _TOGETHER))
+            measured = self._loops.measured(readings, interval, count)
+            controls = readings.controls[interval * steps :][: count * steps]
             self.advance(measured, controls)
             self._count_ramps(self._loops.traffic(measured), controls)
 
@@ -158,8 +160,7 @@ class Estimator:
                 sensors.offset_place,
                 sensors.place,
             )
-            reach_km = today.spread.reach_km * np.sqrt(minutes)
-            self._reach = reach_of(self._network, np.concatenate(places), len(measured), reach_km)
+            self._reach = reach_of(self._network, np.concatenate(places), len(measured), sensors.reach_km)
         joint = np.concatenate(blocks, dtype=np.float32)
         sensors.learn(assimilate(joint, measured, variance, self._reach))
         vehicles, hidden, parts, sensors.offsets, _ = np.split(
@@ -180,9 +181,9 @@ class Estimator:
 
     def _futures(self, steps: int, burst: float = 0.0) -> Futures:
         """Each member's road for so many steps, as one block."""
-        today, road, past = self.today, self._road(steps), self.today.past
+        today, road = self.today, self._road(steps)
         minutes = (self.step + 0.5 + np.arange(steps)) * self._network.dt_s / MINUTE_S
-        usual = past.usual[past.rows(minutes)].mean(axis=0)[:, None]
+        usual = today.usual(minutes).mean(axis=0)[:, None]
         items = usual + today.parts.sum(axis=0)
         if burst:
             arrivals = usual[today.sources]
@@ -224,7 +225,8 @@ class Estimator:
             cell = stretch[np.argmax((members.flow[stretch] / (capacity[stretch] + 1e-9)).mean(axis=1))]
             ratio = (seen.flow[below] + 0.01) / (members.flow[below] + 0.01)
             lacks = members.flow[head] > _FLOWING * speed[head] * members.vehicles[head]
-            wrong = lacks | (abs(ratio.mean() - 1) > _DISAGREEMENT)
+            is_incident = passing[cell].mean() < -_DISAGREEMENT  # which is followed for as long as it lasts
+            wrong = np.maximum(lacks | (abs(ratio.mean() - 1) > _DISAGREEMENT), 0.5 * is_incident)
             change = (ratio * (members.flow[cell] + 0.01) - capacity[cell]) / usual[cell]
             passing[cell] += wrong * np.minimum(change, np.maximum(-passing[cell], 0.0))
             changed |= bool(wrong.any())

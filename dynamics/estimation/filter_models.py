@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ..ctm import CellModel, Policy, State, cell_model, simulate
-from ..ctm.day import thresholds
+from ..ctm.day import LUCK_S, thresholds
 from ..futures import Futures
 from ..models.metanet import TOLD_DENSITY, Metanet, Parameters, lay_out, speeds
 from ..network import Indices, Network, Road
@@ -17,7 +17,6 @@ _BORDER_DRIFT = 0.04  # of capacity, in an interval
 _RELEASE = 0.03
 _BORDER_DENSITY_DRIFT, _BORDER_SPEED_DRIFT = 3.0, 0.4  # veh/km in a lane, and tens of km/h, in an interval
 _OWN_LUCK = -1  # no run has this seed, so the members' draws are never those of the plant
-_LUCK_S = 300.0  # for which a draw stands
 
 
 class Wander(NamedTuple):
@@ -76,9 +75,10 @@ class FirstOrder:
     def thresholds(self, times_s: Array, count: int) -> Array | None:
         if not self.cells.settling:
             return None
-        own_times_s = ((times_s // _LUCK_S)[:, None] * count + np.arange(count)) * _LUCK_S
+        spells, which = np.unique(times_s // LUCK_S, return_inverse=True)
+        own_times_s = (spells[:, None] * count + np.arange(count)) * LUCK_S
         drawn = thresholds(self._ids, self.cells.drop, own_times_s.ravel(), _OWN_LUCK)
-        return np.ascontiguousarray(drawn.reshape(len(times_s), count, -1).swapaxes(1, 2), np.float32)
+        return np.ascontiguousarray(drawn.reshape(len(spells), count, -1).swapaxes(1, 2), np.float32)[which]
 
     def run(self, futures: Futures, start: State, policy: Policy) -> tuple[State, Array, Array]:
         hidden, lasts = start.hidden.copy(), bool(self.cells.settling)

@@ -6,6 +6,7 @@ size that it has on past days. The filter corrects them, and a forecast lets the
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -24,21 +25,19 @@ class Spread:
     """Sizes are standard deviations, which add to what past days show."""
 
     trend_min: int = 20
-    lasting_min: float = 120.0  # in which the lasting part fades
+    lasting_min: float = 70.0  # in which the lasting part fades
     passing_min: float = 8.0  # real days are rough from one 5 minutes to the next
-    capacity_lasting_min: float = 240.0
+    capacity_lasting_min: float = 120.0
     capacity_passing_min: float = 30.0  # an incident
-    demand: float = 0.05  # relative
+    demand: float = 0.1  # relative
     demand_drift: float = 0.02  # of all demand together, in half an hour: the days that history lacks
-    split: float = 0.01
+    split: float = 0.025
     capacity: float = 0.008  # relative
+    capacity_with_breakdown: float = 0.02
     passing_capacity: float = 0.003
     shared: float = 0.3  # of the variance of lasting capacity: what all cells have in common, as in rain
     early_min: float = 7.0  # by which a future runs ahead of its day, or behind
     members: int = 64
-    reach_km: float = 2.0  # of a minute's reading; it grows with the root of the interval
-    slow_scale: float = 1.0
-    rough_scale: float = 1.0
 
 
 class OnlineEstimates:
@@ -57,27 +56,32 @@ class OnlineEstimates:
         stated = [USUAL_SPREAD if c.capacity_spread is None else c.capacity_spread for c in network.cells]
         self.own_sizes = np.zeros((2, ends[-1]), np.float32)  # what past days do not show
         self.own_sizes[0, self.turns] = spread.split * ((ways > 1) & (feeders < stores))
-        self.own_sizes[0, self.capacities] = np.hypot(
-            np.array(stated) * bool(model.settling), spread.capacity
+        self.own_sizes[0, self.capacities] = (
+            np.hypot(stated, spread.capacity_with_breakdown) if model.settling else spread.capacity
         )
         self.own_sizes[1, self.capacities] = spread.passing_capacity
         self._minutes = np.empty((2, ends[-1], 1), np.float32)
         self._minutes[:, : ends[2], 0] = [spread.lasting_min], [spread.passing_min]
         self._minutes[:, ends[2] :, 0] = [spread.capacity_lasting_min], [spread.capacity_passing_min]
         self.parts = np.zeros((2, ends[-1], spread.members), np.float32)
+        self.weights: Array | None = None  # [past day] None: all alike
 
-    def fading(self, minutes: float) -> Array:
+    def usual(self, minutes: Any) -> Array:
+        """[minute, item] the mean of past days, by their weights."""
+        past, rows = self.past, self.past.rows(minutes)
+        if self.weights is None:
+            return past.usual[rows]
+        return past.usual[rows] + np.tensordot(self.weights, past.slow[:, rows], 1) / past.widening
+
+    def fading(self, minutes: Any) -> Array:
         """What is left of each part after this time."""
-        return np.exp(-np.float32(minutes) / self._minutes)
+        return np.exp(-np.asarray(minutes, np.float32) / self._minutes)
 
     def renew(self, minute: float, elapsed_min: float, random: np.random.Generator) -> None:
         """Move on by that time, to that minute."""
-        past, spread, row, kept = self.past, self.spread, self.past.rows(minute), self.fading(elapsed_min)
-        sizes = self.own_sizes.copy()
-        sizes[0, self.sources] = spread.demand * past.usual[row, self.sources]
-        sizes = np.hypot(
-            sizes, [spread.slow_scale * past.slow_size[row], spread.rough_scale * past.rough_size[row]]
-        )
+        spread, kept, sizes = self.spread, self.fading(elapsed_min), self.own_sizes.copy()
+        sizes[0, self.sources] = spread.demand * self.past.usual[self.past.rows(minute), self.sources]
+        sizes = np.hypot(sizes, self.past.sizes(minute, self.weights))
         varies, draws = sizes > 1e-4, np.zeros_like(self.parts)
         draws[varies] = centred(random, int(varies.sum()), spread.members)
         draws[0, self.capacities] *= (1 - spread.shared) ** 0.5

@@ -9,7 +9,7 @@ from ..network import Network, Road
 from ..scenario import Array
 
 MINUTE_S = 60.0
-_NEARBY_MIN = 120  # a departure's usual size is its root mean square over this time
+_NEARBY_MIN = np.arange(-60, 61, 17)  # a departure's usual size is its root mean square at these times
 
 
 class PastDays(NamedTuple):
@@ -22,8 +22,7 @@ class PastDays(NamedTuple):
     usual: Array
     slow: Array  # [day, minute, item]
     rough: Array
-    slow_size: Array
-    rough_size: Array
+    widening: float  # of the slow departures: a few days lie nearer to their own mean than another will
 
     @classmethod
     def of(cls, network: Network, days: Sequence[Network], trend_min: int) -> "PastDays":
@@ -32,10 +31,17 @@ class PastDays(NamedTuple):
         series = np.array([_items(road, own) for road in (map(_by_minute, days) if days else [own])])
         trends = _smoothed(_smoothed(series, trend_min), trend_min) if trend_min else series
         usual, count = trends.mean(axis=0), len(series)
-        # A few days lie nearer to their own mean than another day will.
-        slow, rough = (trends - usual) * (count / max(count - 1, 1)) ** 0.5, series - trends
-        squares = np.array([(each**2).mean(axis=0) for each in (slow, rough)])
-        return cls(usual, slow, rough, *np.sqrt(np.maximum(_smoothed(squares, _NEARBY_MIN), 0.0)))
+        widening = (count / max(count - 1, 1)) ** 0.5
+        slow, rough = (trends - usual) * widening, series - trends
+        return cls(usual, slow, rough, widening)
+
+    def sizes(self, minute: float, weights: Array | None) -> Array:
+        """[slow or rough, item] how far days depart at about that time. `weights` is [day], or all alike."""
+        rows, days = self.rows(minute + _NEARBY_MIN), len(self.slow)
+        weights = np.full(days, 1 / days, np.float32) if weights is None else weights
+        parts = np.array([self.slow[:, rows], self.rough[:, rows]])
+        parts[0] -= np.einsum("d,dmi->mi", weights, parts[0])
+        return np.sqrt(np.einsum("d,pdmi->pi", weights, parts**2) / len(rows))
 
     def rows(self, minutes: Any) -> Any:
         """Those of these minutes since the scenario's start. The first and last go on for ever."""

@@ -8,6 +8,7 @@ from ..network import Indices, Network
 from ..scenario import Array
 
 VEHICLE_KM = 0.0055  # the length of road over which one vehicle occupies a loop
+ESTIMATE_ERROR = 0.4  # of a filtered count, over that of a reading, as scripts/bench_estimates.py measures it
 _RAMP_LANE_VEH = 50.0  # what a ramp's loops can see of a queue, if the file gives no storage
 
 

@@ -30,6 +30,7 @@ class Sensors(Protocol):
     offset_place: Indices
     doubt: Array  # [cell, or one for all] the model's error in an interval, over the critical count
     burst: float  # the scatter of arrivals, over that of a Poisson stream
+    reach_km: float  # within which a reading corrects the members
     finds_heads: bool  # whether the readings are sure enough to set a capacity where a queue ends
 
     def traffic(self, measured: Array) -> Traffic:
@@ -45,22 +46,32 @@ class Sensors(Protocol):
 class Loops:
     """A station at every store, as in `Readings`. The surprises teach how far to trust the model."""
 
-    finds_heads = True
+    finds_heads, reach_km = True, 2.0
 
     def __init__(self, network: Network) -> None:
         self._cells, stores, self._per_step = len(network.cells), len(network.stores), network.dt_s / 3600
         self._covered = vehicles_when_covered(network)
         self._capacity = np.array([link.capacity_veh_h for link in network.cells]) * self._per_step
+        self._units = np.concatenate(
+            [np.full(stores, self._per_step), self._covered, np.full(stores, self._per_step)]
+        )
         self._critical = critical_counts(network)
         self.place = np.tile(np.arange(stores), 3)
         self.offsets, self.offset_place = np.zeros((0, 0)), self.place[:0]
         self._doubt, self.burst, self._noise, self._steps = 0.02, 0.3, 0.0, 1
         self.doubt = np.full(self._cells, self._doubt)
 
-    def measured(self, readings: Readings, interval: int) -> Array:
-        self._noise, self._steps = readings.noise, readings.steps
-        flow, arrivals = (each[interval] * self._per_step for each in (readings.flow, readings.arrivals))
-        return np.concatenate([flow, readings.occupancy[interval] * self._covered, arrivals])
+    def measured(self, readings: Readings, first: int, count: int) -> Array:
+        """The mean of so many intervals."""
+        self._noise, self._steps = readings.noise / count**0.5, readings.steps * count
+        series = (readings.flow, readings.occupancy, readings.arrivals)
+        rows = np.hstack([each[first : first + count] for each in series])
+        known = np.isfinite(rows)
+        return (
+            self._units
+            * np.where(known, rows, 0.0).sum(axis=0)
+            / np.where(known.any(axis=0), known.sum(axis=0), np.nan)
+        )
 
     def traffic(self, measured: Array) -> Traffic:
         return Traffic(*measured.reshape(3, -1))

@@ -2,10 +2,10 @@
 
 A cell is uniform, and a station is one spot on it with loops of its own. So a station reads
 
-    speed = curve(the cell's density) + offset          flow = bias · the cell's flow
+    speed = curve(the cell's density) + usual error + offset          flow = bias · the cell's flow
 
-Its curve is the mean speed that it read when the fitted days had that density. The offset is what the model
-misses there today: the filter estimates it, and it fades.
+Its curve is the mean speed that it read when the fitted days had that density. The usual error is what those
+days then still missed at this hour. The offset is today's: the filter estimates it, and it fades.
 """
 
 from collections.abc import Sequence
@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from ..ctm import cell_model, simulate, state_at
 from ..network import Network
@@ -22,6 +23,7 @@ from .sensors import Traffic, critical_counts
 
 _LOADS = np.geomspace(0.1, 8.0, 60)  # counts over the critical one, at which a curve is kept
 _SLOWEST_KM_H = 3.0
+_UNLIKE_KM_H = 15.0  # how far a day is taken to be from today, while it has no readings to compare
 
 
 class Stations(NamedTuple):
@@ -38,20 +40,23 @@ class Stations(NamedTuple):
 class StationErrors:
     """Standard deviations, for periods of five minutes."""
 
-    speed_km_h: float = 3.0
-    offset_km_h: float = 10.0
+    speed_km_h: float = 2.0
+    offset_km_h: float = 7.0
     offset_min: float = 80.0  # in which an offset fades
     flow: float = 0.2  # of a busy period's. Counts disagree with the model in the same way for hours on end
     model: float = 0.02  # of a cell's count
     curve_width: float = 0.1  # of the density, over which a curve averages
     diagram_periods: float = 3.0  # the readings that the cell's own diagram counts for
+    hour_min: float = 20.0  # over which the usual error is averaged
+    alike_km_h: float = 5.0  # days that differ by less count as equally like today
+    memory_min: float = 20.0  # of how like today a day has been
 
 
 class StationSensors:
     """A row of readings is each station's flow in veh/h, then each one's speed in km/h."""
 
     burst = 0.0
-    finds_heads = False
+    finds_heads, reach_km = False, 4.5
 
     def __init__(
         self,
@@ -83,14 +88,38 @@ class StationSensors:
             )
             for k, cell in enumerate(cells)
         ]
+        self._fitted, self._period = fitted, 0
+        self._weights = np.full(len(days), 1 / len(days), np.float32)
+        missed = np.nan_to_num(fitted.speed_km_h - self._on_curves((vehicles / self._critical).T).T)
+        self._missed = gaussian_filter1d(missed, errors.hour_min / self._period_min, axis=1, mode="nearest")
 
-    def speeds(self, vehicles: Array, ahead_min: float = 0.0) -> Array:
-        """[station, member] in km/h, given [store, member] the counts so long after the last reading."""
-        loads = vehicles[self.offset_place] / self._critical[:, None]
-        own = np.array(
-            [np.interp(load, _LOADS, curve) for load, curve in zip(loads, self._curves, strict=True)]
+    def turn_to(self, time_s: float, recent_km_h: Array) -> Array:
+        """Expect the period that starts then. Returns [fitted day] weights, by how like today each has been.
+
+        `recent_km_h` is [period, station], today's speeds up to and including that period.
+        """
+        fitted, errors, ago = self._fitted, self._errors, np.arange(len(recent_km_h))[::-1]
+        self._period = round((time_s - fitted.start_s) / fitted.period_s)
+        apart = fitted.speed_km_h.take(self._period - ago, axis=1, mode="clip") - recent_km_h
+        counts = np.isfinite(apart) * np.exp(-ago * self._period_min / errors.memory_min)[:, None]
+        squares = (counts * np.nan_to_num(apart) ** 2).sum(axis=(1, 2)) + _UNLIKE_KM_H**2
+        likeness = 1 / (squares / (counts.sum(axis=(1, 2)) + 1) + errors.alike_km_h**2)
+        self._weights = (likeness / likeness.sum()).astype(np.float32)
+        return self._weights
+
+    def speeds(self, vehicles: Array, ahead: int = 0) -> Array:
+        """[station, member] in km/h, given [store, member] the counts so many periods later."""
+        usual = self._weights @ self._missed.take(self._period + ahead, axis=1, mode="clip")
+        offsets = self.offsets * np.exp(-ahead * self._period_min / self._errors.offset_min)
+        return (
+            self._on_curves(vehicles[self.offset_place] / self._critical[:, None]) + usual[:, None] + offsets
         )
-        return own + self.offsets * np.exp(-ahead_min / self._errors.offset_min)
+
+    def _on_curves(self, loads: Array) -> Array:
+        """The first axis is the station."""
+        return np.array(
+            [np.interp(own, _LOADS, curve) for own, curve in zip(loads, self._curves, strict=True)]
+        )
 
     def traffic(self, measured: Array) -> Traffic:
         flow, speed = measured.reshape(2, -1)
