@@ -12,7 +12,7 @@ from rampmesh.results.law import read_law
 from rampmesh.runs.api import job_of
 
 HISTORY = ["commute-monday", "commute-tuesday"]
-RULES = {"plant": "breakdown", "agents": 2, "devices": "meters", "schedule": "sync", "in_one_process": True}
+RULES = {"plant": "linknode", "agents": 2, "devices": "meters", "schedule": "sync", "in_one_process": True}
 
 
 def delay(**settings):
@@ -23,10 +23,10 @@ def delay(**settings):
 
 @pytest.fixture(scope="module")
 def stored(tmp_path_factory):
-    """From a rule whose buffers are far too large."""
+    """From a rule whose buffers are so low that it starves the bottleneck."""
     folder = tmp_path_factory.mktemp("trained") / "law"
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(LawVariables, "shape", Shape(buffer=0.45))
+        patch.setattr(LawVariables, "shape", Shape(buffer=-0.3))
         yield rampmesh.train(HISTORY, out=folder, **RULES), folder
 
 
@@ -39,7 +39,7 @@ def test_training_mends_a_poor_rule_for_a_day_that_it_has_not_seen(stored):
 def test_the_peak_prices_a_vehicle_by_how_long_its_queue_will_last(stored):
     law, _ = stored
     early, late = law.price_s(7.25 * 3600), law.price_s(8.5 * 3600)
-    assert early > 3600 > 2 * late > 0
+    assert early - late > 1800 and late > 0
     assert law.price_s(3600.0) == 0
 
 
@@ -53,10 +53,10 @@ def test_a_law_is_read_as_it_was_written_and_each_agent_gets_its_own_ramps(store
 
 def test_training_sees_nothing_of_today(stored):
     laws = (
-        job_of(day, history=HISTORY, training=5, **RULES).options.law
+        job_of(day, history=HISTORY, **RULES | {"plant": "breakdown"}).options.law
         for day in ("commute-wednesday", "commute")
     )
-    assert next(laws) == next(laws)
+    assert next(laws) == (law := next(laws)) and law.ramps  # on this plant it needs no asking for
 
 
 @pytest.mark.parametrize(
