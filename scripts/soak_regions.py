@@ -75,7 +75,9 @@ class Soak:
 
     def set_up(self, stack):
         road = night_road()
-        write_scenario(road, self.folder / "road")
+        write_scenario(
+            replace(road, start_s=FROM_S - 240), self.folder / "road"
+        )  # it need not read for longer
         self.day, self.road = rampmesh.run(road, controller="none", dt=15), road
         loops = [
             Loop(link.id, link.id, "mainline", "", VEHICLE_KM / KM_PER_FOOT, link.id)
@@ -384,6 +386,7 @@ def main():
     arguments, failures, memory = parser.parse_args(), 0, []
     first, started = CHANGE - datetime.timedelta(arguments.days // 2), time.monotonic()
     titles = [*FAULTS, *[title for title in FAULTS if title not in ONCE] * math.ceil(arguments.days / 10)]
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)  # under `nohup` the regions would rightly ignore it
     with ExitStack() as stack:
         soak = Soak(arguments.keep or Path(stack.enter_context(tempfile.TemporaryDirectory())), first)
         soak.set_up(stack)
