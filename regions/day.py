@@ -81,7 +81,7 @@ class Day:
         from_s = max(span.start_s, wiring.clock.now() - span.midnight - _GRACE_S)
         late = hold * math.ceil((from_s - job.start_s) / network.dt_s / hold - 1e-9)
         window = job.timetable.time_s(late), self._links.steps(span.end_s - job.start_s) - late
-        self.live = Live(network, wiring, span.midnight, window, settings, self, earlier)
+        self.live = Live(network, wiring, span.midnight, window, settings, self, earlier, job.history)
         self._roadside = Roadside(self.live, network, window, settings, law_of(job), job.stores, self._spare)
         mode, days = "control" if wiring.locks else "shadow", [day.scenario.name for day in job.history]
         ids = [link.id for link in network.cells], [link.id for link in network.sources]

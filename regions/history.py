@@ -85,10 +85,15 @@ class Learned:
         return sorted(filter(None, map(_date_in, names)))
 
     def read(
-        self, before: datetime.date, usual: Network, other: Collection[str], note: Callable[[str], None]
+        self,
+        before: datetime.date,
+        roads: Sequence[Network],
+        other: Collection[str],
+        note: Callable[[str], None],
     ) -> Iterator[Earlier]:
-        """Their traffic on the `usual` road, less the days that `other` labels stand for."""
+        """Less the days that `other` labels stand for. Capacities are those of the `roads`, in turn."""
         for date in (date for date in self.dates() if date < before and str(date) not in other):
+            usual = roads[date.toordinal() % len(roads)]
             try:
                 day = read_scenario(self._path(date))
                 if day.link.keys() != usual.scenario.link.keys():

@@ -49,6 +49,7 @@ def learned_day(usual: Network, traffic: Sequence[Traffic]) -> Scenario:
         },
         splits={turn: Profile(times, tuple(share.tolist())) for turn, share in shares.items()},
         start_s=max(scenario.start_s, 0.0),
+        events=tuple(event for event in scenario.events if event.demand_factor is not None),
         notes=(),
     )
 

@@ -188,7 +188,7 @@ class Region:
             notes.append(f"it keeps the days that it had: {error}")
         job, days, labels = self._job, self._given, [day.label for day in self._given]
         if self._most_days:
-            learned = self._learned.read(date, job.known, labels, notes.append)
+            learned = self._learned.read(date, job.history or [job.known], labels, notes.append)
             days = [*days, *(day for day in learned if common is None or day.label in common)]
             days = chosen(days, date, self._most_days)
         try:

@@ -72,6 +72,7 @@ class Live:
         settings: Settings,
         listener: Listener,
         earlier: Iterable[Period] = (),
+        history: Sequence[Network] = (),
     ) -> None:
         """`midnight` is the Unix time from which this day's seconds count. `window` is (start_s, steps).
 
@@ -86,7 +87,7 @@ class Live:
         self._each = self._links.steps(interval_s)
         self._noise = settings.detector_noise * math.sqrt(max(INTERVAL_S / interval_s, 1.0))
         self._health = Health(network, wiring.detectors, wiring.feed.period_s)
-        self._estimator = Estimator.of(network, (), settings)
+        self._estimator = Estimator.of(network, history, settings)
         self._since = wiring.clock.now()
         self.recent = deque(
             (each for each in earlier if each[0] > self._since - HISTORY_S), math.ceil(HISTORY_S / period_s)
