@@ -36,6 +36,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_window(split)  # cuts are kept away from the bottlenecks of these hours
     split.add_argument("--out", type=Path, metavar="DIR", required=True, help="where to write them")
     add_history(split)
+    split.add_argument(
+        "--law", metavar="DIR", help="what `rampmesh train` wrote; default: train on --history"
+    )
     split.add_argument("--timezone", default="UTC", metavar="ZONE", help="the road's, as in America/Chicago")
 
     keys = action("keys", "write a region's secret and public key, unless it has them")
@@ -158,7 +161,7 @@ def _split(arguments: argparse.Namespace) -> None:
     from ..runs.regions import read_deployment
 
     check_zone(arguments.timezone, None, "--timezone")
-    names = "scenario", "out", "deployment", "agents", "cuts", "history", "timezone"
+    names = "scenario", "out", "deployment", "agents", "cuts", "history", "timezone", "law"
     given = {name: getattr(arguments, name) for name in names}
     path, warnings = split_for_operators(window=(arguments.from_, arguments.to), **given)
     for warning in warnings:

@@ -39,6 +39,7 @@ NOT_FOR_A_REGION = (
         "address",
         "add_meters",
         "units",
+        "training",
         "kill",
         "realtime",
     ),
@@ -185,8 +186,9 @@ def settings_of(config: Config, path: Path) -> Settings:
     given = {name.replace("-", "_"): value for name, value in config.settings.items()}
     for name in given.keys() - (Settings.__dataclass_fields__.keys() - set(NOT_FOR_A_REGION)):
         raise InputError("is not a setting of `rampmesh run` that a region has", path, f"settings.{name}")
-    if log := given.get("message_log"):
-        given["message_log"] = str(path.parent / str(log))
+    for name in ("message_log", "law"):
+        if given.get(name):
+            given[name] = str(path.parent / str(given[name]))
     try:
         settings = Settings(**ON_THE_ROAD | given)
     except InputError as error:

@@ -250,6 +250,6 @@ def terms_of(job: Job, given: Sequence[str], most_days: int) -> str:
         options.method.name,
         options.method.start,
     )
-    shared = [str(getattr(job.settings, name)) for name in _SHARED]
+    shared = [str(getattr(job.settings, name)) for name in _SHARED] + [job.settings.law is None]
     parts = (terms, shared), (list(given), most_days)
     return " ".join(hashlib.sha256(repr(part).encode()).hexdigest()[:16] for part in parts)

@@ -207,7 +207,7 @@ class Rehearsal:
                 silence_s=config.silence_s / self.pace,
                 field=field,
                 iris=IrisTable(f"{url}/iris", _USER, "iris.password", True, "testing", *bounds),
-                settings=region_settings(replace(job.settings, dt=job.network.dt_s)),
+                settings=region_settings(replace(job.settings, dt=job.network.dt_s)) | config.settings,
             )
             write_files(job.parts[name], folder / name)
             (folder / name / "iris.password").touch(0o600)

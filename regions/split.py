@@ -22,6 +22,7 @@ from ..formats.files.ownership import checksum, written_files
 from ..formats.files.text import File
 from ..formats.scenarios import read_scenario
 from ..formats.scenarios.native import write_files
+from ..results.law import write_law
 from ..runs.api import job_of
 from ..runs.job import Job
 from ..runs.regions import divide, parts_of, write_division
@@ -42,8 +43,15 @@ from .outlook import usual_traffic, write_usual
 FEED_PERIOD_S = 30.0
 _FIRST_PORT, _FIRST_STATUS_PORT = 7401, 8401
 _WAIT_S = 240.0  # IRIS's default, which a lock would override
-_DAY_FILE = re.compile(rf"[^/]+/{FOLDER}/[^/]+/[^/]+")
-_OF_THE_SPLIT = ("history", "usual", "neighbours", "local")  # keys of region.toml that follow from it
+_LAW = "law"
+_OF_HISTORY = re.compile(rf"[^/]+/({FOLDER}/[^/]+/[^/]+|{_LAW}/[^/]+|usual\.csv)")
+_OF_THE_SPLIT = (
+    "history",
+    "usual",
+    "neighbours",
+    "local",
+    "settings",
+)  # keys of region.toml that follow from it
 _HEADING = """# One operator's region, for `rampmesh region serve`. Paths are relative to this file.
 # All regions need the same `from`, days of history, dt, update and horizon.
 """
@@ -70,6 +78,7 @@ def split_for_operators(
     history: Sequence[File],
     window: tuple[Clock | None, Clock | None],
     timezone: str,
+    law: File | None = None,
 ) -> tuple[Path, list[str]]:
     """All that `split_regions` writes and each operator's files, or nothing. An earlier split's others go.
 
@@ -78,6 +87,7 @@ def split_for_operators(
     whole = read_scenario(scenario)
     division = divide(whole, out, deployment, agents, cuts, window)
     settings: dict[str, Any] = ON_THE_ROAD | {"plant": "linknode", "dt": feed_step(whole), "agents": 1}
+    settings["law"] = law and str(law)
     job = job_of(whole, from_=window[0], to=window[1], history=history, **settings)
     parts, *earlier = (parts_of(day.scenario, division) for day in (job.known, *job.history))
     job = replace(job, parts=parts, earlier_parts=tuple(earlier))
@@ -86,12 +96,16 @@ def split_for_operators(
     shared = {"dt": job.network.dt_s, "update": job.settings.update, "horizon": job.settings.horizon}
     shared["max_wait"] = _WAIT_S
     ours = written_files(out)
-    outdated = [name for name in ours if _DAY_FILE.fullmatch(name) or name.endswith("/usual.csv")]
-    with staged_folder(out, outdated, inputs=[scenario, history]) as stage:
+    outdated = [name for name in ours if _OF_HISTORY.fullmatch(name)]
+    with staged_folder(out, outdated, inputs=[scenario, history, law]) as stage:
         path = write_division(whole, division, stage, out, is_given=deployment is not None)
         configs = write_parts(job, stage, loops, addresses, tuned=bool(history))
         for port, (name, config) in enumerate(configs.items(), start=_FIRST_STATUS_PORT):
-            changes = {"timezone": timezone, "status": f"127.0.0.1:{port}", "settings": shared}
+            changes = {
+                "timezone": timezone,
+                "status": f"127.0.0.1:{port}",
+                "settings": shared | config.settings,
+            }
             config, file = msgspec.structs.replace(config, **changes), out / name / REGION_FILE
             if file.exists():
                 if not (stale := _stale_keys(file, config)):
@@ -126,6 +140,7 @@ def _stale_keys(file: Path, new: Config) -> list[str]:
         "history": (FOLDER in old.history) != bool(new.history),
         "usual": (old.usual == "usual.csv") != bool(new.usual),
         "neighbours": old.neighbours.keys() != new.neighbours.keys(),
+        "settings": (old.settings.get("law") == _LAW) != ("law" in new.settings),
         "local": not old.local.keys() <= new.local.keys(),
     }
     return [key for key in _OF_THE_SPLIT if differs[key]]
@@ -151,7 +166,7 @@ def feed_step(scenario: Scenario) -> float:
 def write_parts(
     job: Job, folder: Path, loops: Sequence[Loop], addresses: Mapping[str, str], *, tuned: bool
 ) -> dict[str, Config]:
-    """Each region's detectors and history. Returns what its region.toml is to say of them."""
+    """Each region's detectors, history and trained law. Returns what its region.toml is to say of them."""
     usual = usual_traffic(job.history, job.settings.agents_model) if job.history else []
     configs = {}
     for name, part in job.parts.items():
@@ -165,6 +180,9 @@ def write_parts(
             write_files(replace(parts[name], name=label), home)
         if usual:
             write_usual(folder / name / "usual.csv", usual, set(job.stores[name]))
+        if law := job.options.law:
+            (folder / name / _LAW).mkdir()
+            write_law(law.part(part.link), part, folder / name / _LAW)
         borders = sorted({link.neighbour for link in part.links if link.neighbour is not None})
         configs[name] = Config(
             name=name,
@@ -174,6 +192,7 @@ def write_parts(
             to=format_clock(job.timetable.time_s(job.steps)),
             listen=addresses[name],
             neighbours={other: NeighbourTable(addresses[other], f"{other}.pub") for other in borders},
+            settings={"law": _LAW} if law else {},
             local=_local(job, name) if tuned else {},
         )
     return configs
@@ -185,7 +204,7 @@ def region_settings(settings: Settings) -> dict[str, Any]:
     return {
         name: value
         for name, value in settings.plain().items()
-        if name not in NOT_FOR_A_REGION and value is not None and value != usual[name]
+        if name not in (*NOT_FOR_A_REGION, "law") and value is not None and value != usual[name]
     }
 
 

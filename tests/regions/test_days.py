@@ -26,9 +26,10 @@ import rampmesh
 from rampmesh.cli.main import main
 from rampmesh.dynamics.network import build_network
 from rampmesh.dynamics.scenario import Profile
+from rampmesh.dynamics.trained_law import RampSettings, TrainedLaw
 from rampmesh.formats.scenarios import read_scenario
 from rampmesh.plants.live.clocks import WallClock
-from rampmesh.regions.config import hours_of, read_config
+from rampmesh.regions.config import hours_of, read_config, settings_of
 from rampmesh.regions.console import console
 from rampmesh.regions.day import Day
 from rampmesh.regions.history import Earlier, chosen
@@ -39,6 +40,7 @@ from rampmesh.regions.service import Region, serve
 from rampmesh.regions.stand_in import Iris, serve_agencies
 from rampmesh.regions.status import Status
 from rampmesh.results import region_log as log
+from rampmesh.results.law import read_law
 
 ZONE = zoneinfo.ZoneInfo("America/Chicago")
 ROAD = {
@@ -54,6 +56,9 @@ m3,mainline,c,d,1,2,2000,100,""",
     "split.csv": "from_link_id,to_link_id,time,split_ratio\nm1,off,00:00,0.1",
     "detector.csv": "detector_id,link_id,category\nm1,m1,\nm2,m2,\nm3,m3,\non,on,passage\nq,on,queue",
 }
+LAW = TrainedLaw(
+    {"on": RampSettings(*[1.0] * len(RampSettings._fields))}, (0.0,), {"m1": (2.0,), "m3": (3.0,)}, {}
+)
 COUNTS = {"m1": 25, "m2": 20, "m3": 25, "on": 5, "q": 5}  # in 30 s
 
 
@@ -282,6 +287,7 @@ def split(tmp_path, *days, status=0):
 @pytest.fixture
 def untuned(monkeypatch):
     monkeypatch.setattr("rampmesh.regions.split._local", lambda job, name: {})
+    monkeypatch.setattr("rampmesh.runs.training._trained", lambda job, solves: LAW)
 
 
 @pytest.mark.parametrize("lacks", ["learned", "given"])
@@ -337,6 +343,8 @@ def test_splitting_again_changes_all_or_nothing_and_leaves_no_stale_day(tmp_path
     assert read_config(out / "r1/region.toml").history == ("history",)
     split(tmp_path, "2025-03-04", "2025-03-05")
     assert sorted(os.listdir(out / "r2/history")) == ["1-2025-03-04", "2-2025-03-05"]
+    laws = [read_law(settings_of(read_config(file), file).law) for file in sorted(out.glob("r?/region.toml"))]
+    assert [(list(law.ramps), list(law.prices_min)) for law in laws] == [([], ["m1"]), (["on"], ["m3"])]
     before = files(out)
     flags = ["--cuts", "m3", "--history", "commute", "--out", str(out)]  # another road's
     assert main(["region", "split", str(tmp_path / "road"), *flags]) == 2 and files(out) == before
