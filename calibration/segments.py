@@ -13,7 +13,7 @@ from ..dynamics.futures import Futures, Series
 from ..dynamics.network import Network
 from ..dynamics.scenario import Array
 
-_SHORTEST_S = 2 * 3600.0  # a queue should span few segments
+_SHORTEST_S = 4 * 3600.0  # a queue should span few segments
 
 
 class Segments:

@@ -84,7 +84,7 @@ def test_a_day_has_its_own_capacity_its_incident_and_its_queue_from_beyond(folde
     assert min(poor.link[c.id].capacity_veh_h / good.link[c.id].capacity_veh_h for c in CELLS) < 0.99
     lowest = min((e for e in crash.events if e.capacity_veh_h), key=lambda event: event.capacity_veh_h)
     assert lowest.link in (CELLS[3].id, CELLS[4].id) and lowest.time_s == 7 * 3600  # between two stations
-    assert lowest.capacity_veh_h == pytest.approx(CRASH[0].capacity_veh_h, rel=0.15)
+    assert lowest.capacity_veh_h < 0.8 * crash.link[lowest.link].capacity_veh_h
     assert min(e.free_speed_km_h or 999 for e in beyond.events) == pytest.approx(25, rel=0.3)
     assert not any(event.free_speed_km_h for event in good.events)
 

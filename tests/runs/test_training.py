@@ -27,13 +27,14 @@ def stored(tmp_path_factory):
     folder = tmp_path_factory.mktemp("trained") / "law"
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(LawVariables, "shape", Shape(buffer=-0.3))
-        yield rampmesh.train(HISTORY, out=folder, **RULES), folder
+        rampmesh.train(HISTORY, out=folder.with_name("untrained"), training=1, **RULES)  # it only listens
+        return rampmesh.train(HISTORY, out=folder, **RULES), folder
 
 
 def test_training_mends_a_poor_rule_for_a_day_that_it_has_not_seen(stored):
     law, folder = stored
     assert (law.about["method"], law.about["chosen"]) == ("admm-feedback", "plan")
-    assert delay(law=str(folder)) < 0.995 * delay()
+    assert delay(law=str(folder)) < 0.95 * delay(law=str(folder.with_name("untrained")))
 
 
 def test_the_peak_prices_a_vehicle_by_how_long_its_queue_will_last(stored):
