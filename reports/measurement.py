@@ -213,6 +213,7 @@ def _breakdown(found: Measurement, named: Named) -> Section:
     )
     blocks = [Table("Flow before and after breakdown", header, rows, caption, (0, 1))]
     lead = drop_in_words(found.bottlenecks.drop)
+    lead += " Stations that are far apart can miss most of a drop." * (found.bottlenecks.drop is not None)
     return Section("Breakdown", [*blocks, *_around(found, named), *_chances(found, named)], lead)
 
 
