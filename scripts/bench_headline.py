@@ -49,7 +49,7 @@ def calibrated(given, road, drop):
 
 
 def figures(result):
-    measured = result.realism.measured[0].delay_veh_h if result.realism and not result.realism.drawn else None
+    measured = [day.delay_veh_h for day in result.realism.measured]
     plans = [update.chosen == "plan" for update in result.updates]
     return {
         "none": result.no_control.delay_veh_h,
@@ -93,7 +93,7 @@ def share(saved, none):
 def row(label, by_column, real):
     none = np.array([day["none"] for day in by_column["admm"]])
     saved = {name: none - [day["delay"] for day in days] for name, days in by_column.items()}
-    measured = np.mean([day["measured"] for day in by_column["admm"][:real]])
+    measured = np.mean([day["measured"][0] for day in by_column["admm"][:real]])
     cells = [label, f"{real} + {len(none) - real}", f"{measured:,.0f}", f"{none[:real].mean():,.0f}"]
     cells += [share(each, none) for each in saved.values()]
     if BASELINES[0] in saved:
