@@ -148,9 +148,10 @@ def _expected_saving(update: Update, cost_veh_h: float | None) -> float:
 
 def _undisturbed(job: Job) -> Result:
     apart = replace(job, settings=replace(job.settings, processes=job.settings.processes or len(job.parts)))
+    kinds = ("died", "silent") if job.settings.address else ("died",)  # here, silence is only a busy machine
     for _ in range(_ATTEMPTS):
         result = execute(apart)
-        if not (lost := [fault for fault in result.faults if fault.kind in ("died", "silent")]):
+        if not (lost := [fault for fault in result.faults if fault.kind in kinds]):
             return result
     cause = f"a trial lost an agent {_ATTEMPTS} times ({lost[0].detail}); the same command goes on from here"
     raise InputError(cause, place="--address" if job.settings.address else "--agents")

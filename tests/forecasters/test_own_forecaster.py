@@ -59,6 +59,7 @@ def test_lists_do_as_well_as_arrays():
 def test_the_manuals_example_runs_from_a_scenarios_start_and_with_lost_readings(sensors):
     page, names = (Path(__file__).parents[2] / "docs/own-controller.md").read_text("utf-8"), {}
     exec(re.search(r"class Persistence.*?return \[road\]", page, re.S)[0], names)
-    settings = {"controller": "central", "sensors": sensors, "detector_gaps": 0.5, "to": "06:20"}
+    start_s = rampmesh.read_scenario("commute").start_s
+    settings = {"controller": "central", "sensors": sensors, "detector_gaps": 0.5, "to": start_s + 1200}
     result = rampmesh.run("commute", forecaster=names["Persistence"], **settings)
     assert len(result.updates) == 2 and not result.faults

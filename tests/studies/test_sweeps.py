@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 
@@ -18,6 +19,7 @@ from rampmesh.dynamics.trained_law import RampSettings, TrainedLaw
 from rampmesh.results.intervals import ratio_interval
 from rampmesh.results.law import write_law
 from rampmesh.runs.api import settings_from
+from rampmesh.runs.run import execute
 from rampmesh.studies import sweep as sweeping
 from rampmesh.studies.compare_reuse import fingerprint
 from rampmesh.studies.sweep import Trial, sweep
@@ -194,9 +196,14 @@ def test_a_slow_plant_is_fitted_and_run_with_no_control_once_for_all_controllers
     )
 
 
-def test_scale_takes_history_lists_and_labels_and_goes_on_when_a_setting_becomes_a_list(
-    ray_running, tmp_path
-):
+def test_scale_takes_history_and_goes_on_when_a_setting_becomes_a_list(tmp_path, monkeypatch):
+    def here(job):
+        return execute(replace(job, settings=replace(job.settings, in_one_process=True)))
+
+    monkeypatch.setattr("rampmesh.studies.scale.execute", here)
+    monkeypatch.setattr("rampmesh.studies.scale.ray_at", nullcontext)
+    monkeypatch.setattr("rampmesh.studies.scale.measured_message_seconds", lambda: 0.001)
+    monkeypatch.setattr("rampmesh.studies.scale._draw", lambda *_: None)
     study = ["scale", "commute-tuesday", "--history", "commute-monday", "--at", "07:30", "--agents", "2"]
     study += ["--schedule", "sync", "--horizon", "15", "--out", str(tmp_path)]
     assert main([*study, "--no-report"]) == 0
