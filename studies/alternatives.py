@@ -27,7 +27,7 @@ from ..results.realism import Realism
 from ..results.result import Result
 from ..results.series import Series
 from ..runs.api import read_days, settings_from
-from ..runs.job import day_labels
+from ..runs.job import Job, day_labels
 from ..settings import is_table
 from .compare_reuse import day_fingerprint
 from .proposals import Variant
@@ -96,6 +96,7 @@ class _Appraiser:
             raise InputError(cause, study.file)
         self._road = lay_out(days[0], units_of(self._settings.units, days[0]))
         self._orders: dict[str, list[str]] = {}
+        self._tuned: dict[str, tuple[Job, ...]] = {}
 
     def appraise(self) -> Appraisal:
         study, given = self._study, self._given
@@ -167,9 +168,10 @@ class _Appraiser:
 
     def _order(self, variant: Variant) -> list[str]:
         """On the days of history, if there are any."""
-        days = (variant.history or variant.days)[:_ORDERING_DAYS]
-        if (key := repr((day_fingerprint(days[0]), sorted(variant.keywords.items())))) not in self._orders:
-            trials = self._trials(replace(variant, days=days))[:_ORDERING_DAYS]
+        if (key := _key(variant)) not in self._orders:
+            if variant.history:  # the reported days need the same tuning
+                self._tuned[key] = (self._trials(variant)[0].having(in_one_process=True).job(),)
+            trials = self._trials(replace(variant, days=variant.history or variant.days))[:_ORDERING_DAYS]
             ranked = self._results(trials, ["ranking the meters"] * len(trials), [earnings] * len(trials))
             self._orders[key] = [link for link in common_order(ranked) if link in self._road.scenario.link]
         return self._orders[key]
@@ -181,8 +183,9 @@ class _Appraiser:
 
     def _trials(self, variant: Variant) -> list[Trial]:
         settings, window = settings_from(dict(variant.keywords), variant.history), self._study.window
+        like = self._tuned.get(_key(variant), ())
         return [
-            Trial(day, variant.history, replace(settings, seed=seed), window)
+            Trial(day, variant.history, replace(settings, seed=seed), window, like=like)
             for day in variant.days
             for seed in self._seeds
         ]
@@ -203,6 +206,10 @@ class _Appraiser:
                 if self._progress is not None:
                     self._progress(names[number], len(values), len(trials))
         return [values[number] for number in range(len(trials))]
+
+
+def _key(variant: Variant) -> str:
+    return repr((day_fingerprint((variant.history or variant.days)[0]), sorted(variant.keywords.items())))
 
 
 def _try_out(trial: Trial) -> None:

@@ -47,9 +47,11 @@ class Trial(NamedTuple):
     settings: Settings
     window: Window = (None, None)
     files: Mapping[str, bytes] = {}  # those that its settings name; `Sweep` adds them
+    like: tuple[Job, ...] = ()  # prepared earlier with the same history, so that their tuning serves again
 
     def job(self, *like: Job) -> Job:
-        today, history, settings, window, files = self
+        today, history, settings, window, files, earlier = self
+        like = (*like, *earlier)
         made = partial(prepare, today, from_s=window[0], to_s=window[1], closed_loop=True, history=history)
         if not files or _files_of(settings) == files:
             return made(settings, like=like)

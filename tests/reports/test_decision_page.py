@@ -12,11 +12,11 @@ ROOT = Path(__file__).parents[2]
 PAGE = (ROOT / "docs" / "decision.md").read_text(encoding="utf-8")
 SHORTER = {
     "*.gz --from": "*_0[67].txt.gz --from",
-    "[1236].txt.gz --each-day": "[26].txt.gz --iterations 3 --each-day",
+    "[236].txt.gz --each-day": "[26].txt.gz --iterations 3 --each-day",
     "13:00": "15:00",
     "21:00": "16:00",
-    "road:1-10": "road:1-2",
-    "road:101-104": "road:101",
+    "road:1-9": "road:1-2",
+    "road:101-103": "road:101",
     "--out decision": "--in-one-process --out decision",
 }
 
