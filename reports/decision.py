@@ -9,6 +9,7 @@ from .bottlenecks import in_words, part_of_peak
 from .charts import GREY, Cell, Term, colour
 from .entrances import Paired, winners_and_losers
 from .meters import Ranking
+from .realism import TODAY
 from .roadmap import RoadMap, lay_out
 from .runs import units_of
 from .terms import cautions, findings
@@ -193,6 +194,7 @@ class Case:
                 f"road{', or queues outlast the window' * (each.demand_factor > 1)}. Real ones would "
                 "go another way."
             )
+        yield TODAY * bool(any(self.appraisal.realisms) and self._metering)
         yield part_of_peak([day.peak for day in self.baseline.days], OFTEN)
         for each in self._choices:
             if (more := self.appraisal.difference(each.name, "spill_back_h").mean) >= 0.05:

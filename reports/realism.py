@@ -15,9 +15,9 @@ from ..results.realism import (
     validation_of,
 )
 from .charts import Cell, Section, Table
-from .roadmap import link_label
+from .roadmap import lay_out
 from .units import KILOMETRES, Units
-from .wording import clock, counted, number, percent_change
+from .wording import clock, counted, number, percent_change, rough
 
 TITLE = "The real road"
 _FIGURES = {
@@ -25,7 +25,7 @@ _FIGURES = {
     "mean_trip_min": ("Mean trip, min", 1),
     "longest_trip_min": ("Longest trip, min", 1),
 }
-_TODAY = (
+TODAY = (
     "“No control” is the road as it was measured, with whatever meters were running: detectors count what "
     "passed, and do not record whether a meter held it."
 )
@@ -41,7 +41,7 @@ def trust_sections(
     """The measured bottlenecks are added if the `scenario` was read from its calibrated folder."""
     if not (runs := distinct(realisms)):
         return []
-    blocks: list[Table | str] = [validation_of(runs), _TODAY]
+    blocks: list[Table | str] = [validation_of(runs), TODAY]
     if compared := [run for run in runs if run.simulated]:
         blocks += [_figures(compared), *each_day(compared)]
     blocks += _bottlenecks(scenario, from_s, to_s, units) if scenario else []
@@ -91,17 +91,17 @@ def _bottlenecks(scenario: Scenario, from_s: float, to_s: float, units: Units) -
         seen = without_false_speeds(source.usual.seen(scenario)).window(from_s, to_s, scenario.file)
     except InputError:  # the run's own figures say what is wrong
         return []
-    days = len(seen.flow_veh_h)
+    days, road = len(seen.flow_veh_h), lay_out(scenario, units)
     found = sorted(
         (b for b in bottlenecks_in(seen, scenario).every if b.recurrent), key=lambda b: -b.delay_veh_h
     )
     rows = [
         [
-            link_label(scenario.link[b.head.link]) if b.below else "beyond the road's end",
+            road.place(scenario.link[b.head.link]) if b.below else "beyond the road's end",
             b.head.name,
             f"{len(b.days)} of {days}",
             clock(start.value) if (start := b.daily("start_s")) else "–",
-            number(b.delay_veh_h / days, 0),
+            rough(b.delay_veh_h / days, digits=2),
         ]
         for b in found
     ]
