@@ -54,11 +54,11 @@ def _incidents(seen: SpeedMap) -> Iterator[Incident]:
 def day_kinds(seen: SpeedMap, incidents: Sequence[Incident]) -> list[str]:
     """One of KINDS for each day."""
     delay, queued = seen.time_lost_veh_h(), find_queues(seen).slow.any(axis=2).sum(axis=1) * seen.period_s
-    caused = np.zeros(len(delay))
+    caused, least_s = np.zeros(len(delay)), min(1800.0, (seen.end_s - seen.start_s) / 2)
     for incident in incidents:
         caused[incident.day] += incident.delay_veh_h
     struck = np.flatnonzero(caused > _LEAST_SHARE * delay).tolist()
-    ordinary = [delay[day] for day in np.flatnonzero(queued >= 1800) if day not in struck]
+    ordinary = [delay[day] for day in np.flatnonzero(queued >= least_s) if day not in struck]
     usual = float(np.median(ordinary)) if ordinary else np.inf
     return [
         "incident" if day in struck else KINDS[int(lost >= LIGHT * usual) + int(lost > HEAVY * usual)]

@@ -1,5 +1,7 @@
 """How a run on a calibrated road compares with what its detectors measured."""
 
+import os
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from statistics import mean, median
@@ -11,6 +13,7 @@ FITTED_TOLERANCE = 0.15  # how far a fitted day may be from its readings
 DRAWN_TOLERANCE = 0.2  # and the median of drawn days from that of the real ones
 _ENOUGH_DRAWN = 10  # with fewer, their median only has to lie among the real days
 _SLACK = {"delay_veh_h": 25.0, "longest_trip_min": 1.0}  # smaller differences are no disagreement
+_MARKS = ("calibration.json", "days.json")  # of a fitted day, and of the folder that days are drawn from
 _MOST_UNSEEN = 0.25  # of the delay
 
 DOUBLE_DROP = (
@@ -70,7 +73,10 @@ class Realism:
 
 
 def is_calibrated(scenario: Scenario) -> bool:
-    return any(note.startswith("calibrated on ") for note in scenario.notes)
+    """Its folder says so, or else its notes: a copy has only these."""
+    folder = re.sub(r"(:\d+|scenario\.toml)$", "", scenario.file)
+    is_there = scenario.file and any(os.path.isfile(os.path.join(folder, name)) for name in _MARKS)
+    return bool(is_there) or any(note.startswith("calibrated on ") for note in scenario.notes)
 
 
 def distinct(realisms: Iterable[Realism | None]) -> list[Realism]:

@@ -44,7 +44,7 @@ def test_the_drop_that_counts_twice_is_warned_of(calibrated, capsys):
 def test_a_model_that_disagrees_and_queues_that_remain_are_warned_of(calibrated):
     fitted = rampmesh.read_scenario(calibrated / DATE)
     busier = {k: replace(d, values=tuple(1.1 * q for q in d.values)) for k, d in fitted.demands.items()}
-    words = " ".join(in_words([run(replace(fitted, demands=busier), to="08:00").realism]))
+    words = " ".join(in_words([run(replace(fitted, demands=busier, notes=()), to="08:00").realism]))
     assert "disagrees with the detectors on delay" in words and "Queues remain at 08:00" in words
     assert not run(fitted).realism.queued_veh
 
