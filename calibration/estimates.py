@@ -55,9 +55,6 @@ class Chance(NamedTuple):
     def at(self, flow_veh_h: Array | float) -> Array:
         return np.asarray(-np.expm1(-((flow_veh_h / self.scale_veh_h.value) ** self.shape.value)))
 
-    def flow_veh_h(self, chance: float) -> float:
-        return float(self.scale_veh_h.value * (-np.log1p(-chance)) ** (1 / self.shape.value))
-
 
 def fit_chance(day: np.ndarray, flow_veh_h: Array, broke: np.ndarray, period_s: float) -> Chance | None:
     """The likeliest law, from periods of free flow and whether breakdown followed each.
