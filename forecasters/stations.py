@@ -19,6 +19,7 @@ from .history import History
 
 _LEAD_S = 3600.0  # for which the filter runs before its first forecast
 _SLOWEST_KM_H = 3.0
+_MEMBERS = 128  # more than a plan can afford
 
 
 def forecast_speeds(
@@ -44,7 +45,7 @@ def forecast_speeds(
     history = matched(days[0], days)[1]
     network, past = build_network(usual(history), dt_s), [build_network(day, dt_s) for day in history]
     sensors = StationSensors(network, [build_network(day, dt_s) for day in days], fitted, model, errors)
-    estimator = Estimator(network, model, past, spread=spread, sensors=sensors)
+    estimator = Estimator(network, model, past, spread=spread or Spread(members=_MEMBERS), sensors=sensors)
     forecaster = History(network, past, Settings(hold=period_s), estimator)
     count, periods, stations = unseen.speed_km_h.shape
     times_s, origin_s = unseen.start_s + period_s * np.arange(periods), network.scenario.start_s
@@ -66,4 +67,7 @@ def forecast_speeds(
                 futures = forecaster.forecast(now, max(leads) * steps, vehicles.shape[1])
                 spent = simulate(futures, state, model=estimator.model.cells, every=steps).spent
                 speeds[day, period] = [sensors.speeds(spent[k - 1] / steps, k).mean(axis=1) for k in leads]
+                speeds[day, period] += sensors.unexplained(
+                    vehicles, unseen.speed_km_h[day, period], np.array(leads)
+                )
     return np.maximum(speeds, _SLOWEST_KM_H)

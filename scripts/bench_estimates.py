@@ -40,9 +40,8 @@ def main(start: str, end: str, today: str, *others: str) -> None:
     for name, where in (("free flow", is_free), ("queues", ~is_free)):
         ours, raw = (np.sqrt(np.nanmean((each / true - 1)[where] ** 2)) for each in (filtered, read))
         print(f"error of a count in {name}: {ours:.1%} filtered, {raw:.1%} as read")
-    print(
-        f"cell-minutes broken down: {(down > 0.5).mean():.1%}; misjudged: {((down > 0.5) != (chance > 0.5)).mean():.1%}"
-    )
+    is_down, is_wrong = down > 0.5, (down > 0.5) != (chance > 0.5)
+    print(f"cell-minutes broken down: {is_down.mean():.1%}; misjudged: {is_wrong.mean():.1%}")
 
 
 if __name__ == "__main__":

@@ -115,6 +115,14 @@ class StationSensors:
             self._on_curves(vehicles[self.offset_place] / self._critical[:, None]) + usual[:, None] + offsets
         )
 
+    def unexplained(self, vehicles: Array, speed_km_h: Array, ahead: Array) -> Array:
+        """[lead, station] what the corrected members still miss of these readings. It fades as offsets do.
+
+        The update is linear and distrusts a large surprise, so it is slow to follow a new queue.
+        """
+        missed = np.nan_to_num(speed_km_h - self.speeds(vehicles).mean(axis=1))
+        return np.outer(np.exp(-ahead * self._period_min / self._errors.offset_min), missed)
+
     def _on_curves(self, loads: Array) -> Array:
         """The first axis is the station."""
         return np.array(
