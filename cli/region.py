@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     split.add_argument("--out", type=Path, metavar="DIR", required=True, help="where to write them")
     add_history(split)
     split.add_argument(
-        "--law", metavar="DIR", help="what `rampmesh train` wrote; default: train on --history"
+        "--law", metavar="DIR", help="hand each region its part of what `rampmesh train` wrote"
     )
     split.add_argument("--timezone", default="UTC", metavar="ZONE", help="the road's, as in America/Chicago")
 

@@ -84,6 +84,8 @@ def split_for_operators(
 
     Returns the deployment file, and warnings.
     """
+    if law and not history:
+        raise InputError("needs --history: only a day that is not known follows the law", place="--law")
     whole = read_scenario(scenario)
     division = divide(whole, out, deployment, agents, cuts, window)
     settings: dict[str, Any] = ON_THE_ROAD | {"plant": "linknode", "dt": feed_step(whole), "agents": 1}

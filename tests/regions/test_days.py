@@ -40,7 +40,7 @@ from rampmesh.regions.service import Region, serve
 from rampmesh.regions.stand_in import Iris, serve_agencies
 from rampmesh.regions.status import Status
 from rampmesh.results import region_log as log
-from rampmesh.results.law import read_law
+from rampmesh.results.law import read_law, write_law
 
 ZONE = zoneinfo.ZoneInfo("America/Chicago")
 ROAD = {
@@ -276,10 +276,10 @@ def test_a_weekend_is_forecast_from_weekends_if_there_are_any():
     assert chosen(days, monday, 5) == days[:2] and chosen(days, monday, 1) == days[1:2]
 
 
-def split(tmp_path, *days, status=0):
+def split(tmp_path, *days, status=0, more=()):
     history = [str(write_road(tmp_path / day)) for day in days]
     flags = ["--cuts", "m2", "--from", "07:00", "--to", "07:10", "--out", str(tmp_path / "split")]
-    road = str(write_road(tmp_path / "road"))
+    road, flags = str(write_road(tmp_path / "road")), [*flags, *more]
     assert main(["region", "split", road, *flags, *(["--history", *history] if days else [])]) == status
     return tmp_path / "split"
 
@@ -287,7 +287,6 @@ def split(tmp_path, *days, status=0):
 @pytest.fixture
 def untuned(monkeypatch):
     monkeypatch.setattr("rampmesh.regions.split._local", lambda job, name: {})
-    monkeypatch.setattr("rampmesh.runs.training._trained", lambda job, solves: LAW)
 
 
 @pytest.mark.parametrize("lacks", ["learned", "given"])
@@ -341,7 +340,9 @@ def test_splitting_again_changes_all_or_nothing_and_leaves_no_stale_day(tmp_path
     out = split(tmp_path)
     split(tmp_path, "2025-03-03", "2025-03-04")
     assert read_config(out / "r1/region.toml").history == ("history",)
-    split(tmp_path, "2025-03-04", "2025-03-05")
+    (tmp_path / "law").mkdir()
+    write_law(LAW, read_scenario(tmp_path / "road"), tmp_path / "law")
+    split(tmp_path, "2025-03-04", "2025-03-05", more=["--law", str(tmp_path / "law")])
     assert sorted(os.listdir(out / "r2/history")) == ["1-2025-03-04", "2-2025-03-05"]
     laws = [read_law(settings_of(read_config(file), file).law) for file in sorted(out.glob("r?/region.toml"))]
     assert [(list(law.ramps), list(law.prices_min)) for law in laws] == [([], ["m1"]), (["on"], ["m3"])]
