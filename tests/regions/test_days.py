@@ -56,9 +56,7 @@ m3,mainline,c,d,1,2,2000,100,""",
     "split.csv": "from_link_id,to_link_id,time,split_ratio\nm1,off,00:00,0.1",
     "detector.csv": "detector_id,link_id,category\nm1,m1,\nm2,m2,\nm3,m3,\non,on,passage\nq,on,queue",
 }
-LAW = TrainedLaw(
-    {"on": RampSettings(*[1.0] * len(RampSettings._fields))}, (0.0,), {"m1": (2.0,), "m3": (3.0,)}, {}
-)
+LAW = TrainedLaw({"on": RampSettings(*[1.0] * len(RampSettings._fields))})
 COUNTS = {"m1": 25, "m2": 20, "m3": 25, "on": 5, "q": 5}  # in 30 s
 
 
@@ -345,7 +343,7 @@ def test_splitting_again_changes_all_or_nothing_and_leaves_no_stale_day(tmp_path
     split(tmp_path, "2025-03-04", "2025-03-05", more=["--law", str(tmp_path / "law")])
     assert sorted(os.listdir(out / "r2/history")) == ["1-2025-03-04", "2-2025-03-05"]
     laws = [read_law(settings_of(read_config(file), file).law) for file in sorted(out.glob("r?/region.toml"))]
-    assert [(list(law.ramps), list(law.prices_min)) for law in laws] == [([], ["m1"]), (["on"], ["m3"])]
+    assert [law.ramps for law in laws] == [{}, LAW.ramps]
     before = files(out)
     flags = ["--cuts", "m3", "--history", "commute", "--out", str(out)]  # another road's
     assert main(["region", "split", str(tmp_path / "road"), *flags]) == 2 and files(out) == before
