@@ -11,14 +11,15 @@ from .counts.profile import read_day
 from .detectors.loops import LOOP_FILE, loop_table
 from .detectors.stations import STATION_FILE, find_loops, find_stations, station_table
 from .files.folders import staged_folder
-from .files.tables import write_table
+from .files.tables import read_table, write_table
 from .files.text import File
-from .files.workbook import write_workbook
+from .files.workbook import Content, write_workbook
 from .maps import ALL, Freeway, Imported, find_map, read_map, routes_in
 from .maps.planned import is_planning_network, read_planned
 from .scenarios import read_scenario
 from .scenarios.native import sheets_of, write_files
 from .scenarios.places import with_names
+from .scenarios.sources import tables_of
 from .scenarios.validation import validate
 
 FORMS = ("csv", "xlsx")
@@ -61,7 +62,7 @@ def convert_scenario(
     if files or load is not None:
         scenario, balance = with_counts(scenario, files, load, day, stations, loops)
         more = {name: table for name, table in more.items() if name not in ("demand", "split")}
-        more |= {"balance": balance} if files else {}
+        more |= ({"balance": balance} if files else {}) | ({} if more else _assumed(source))
     more |= {"station": station_table(stations)} if stations else {}
     more |= {"detector": loop_table(loops)} if loops else {}
     timed, inputs = "demand" not in more, [source, names, profile, trips, *files]
@@ -89,6 +90,15 @@ def _read(source: Scenario | File, freeway: Freeway, direction: str | None) -> I
     cause = "this is a whole scenario; only a map or a planning network has freeways to choose"
     _refuse(source, cause, freeway=freeway, direction=direction)
     return found
+
+
+def _assumed(source: Scenario | File) -> dict[str, Content]:
+    """The table that a scenario has from its map, and that its notes speak of."""
+    tables = None if isinstance(source, Scenario) or not os.path.exists(source) else tables_of(Path(source))
+    if not tables or not (found := tables.find("assumed")):
+        return {}
+    table = read_table(found, ())
+    return {"assumed": (table.titles, [[row.text(i) for i in range(len(table.titles))] for row in table])}
 
 
 def _refuse(source: Scenario | File, cause: str, **flags: object) -> None:

@@ -139,7 +139,8 @@ def _furniture(ground: Ground) -> list[Line]:
     spots = [np.mean([shape[0] for shape in ground.shapes.values()], axis=0)]
     for points in (np.array(routes[name]) for name in names):
         spots.append(points[np.linalg.norm(points[:, None] - spots, axis=2).min(axis=1).argmax()])
-    return [*ground.scale(), Line("", INK, *np.array(spots[1:]).reshape(-1, 2).T, "names", 3, names)]
+    x, y = np.array(spots[1:]).reshape(-1, 2).T
+    return [*ground.scale(), Line("", INK, x, y, "names", 3, names)]
 
 
 def _region_map(ground: Ground, regions: Mapping[str, str]) -> Chart:
@@ -151,8 +152,8 @@ def _region_map(ground: Ground, regions: Mapping[str, str]) -> Chart:
         for index, (name, own) in enumerate(shapes.items())
         for line in path([(shape, name) for shape in own], "", colour(index), "line")
     ]
-    middles = np.array([_most_central(np.vstack(own)) for own in shapes.values()])
-    marks += [*ground.scale(), Line("", INK, *middles.T, "tags", 3, list(shapes))]
+    x, y = np.array([_most_central(np.vstack(own)) for own in shapes.values()]).T
+    marks += [*ground.scale(), Line("", INK, x, y, "tags", 3, list(shapes))]
     panel = Panel(counted(len(shapes), "region"), Axis(kind="map"), Axis(kind="map"), marks)
     return Chart("region-map", "The regions", "Each has one agent. North is up.", [panel], 1, 560)
 

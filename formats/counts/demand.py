@@ -24,6 +24,7 @@ _CONNECTOR_LOAD = 0.6  # of the freeways'
 _COUNT_ERROR, _LEAST_ERROR_VEH_H = 0.03, 10.0
 _FIRM, _LOOSE = 0.03, 0.25  # how far capacity gives way to rough readings, and to true counts
 _DOUBTFUL = 3.0  # errors from the balanced flow
+_MISSED, _DISAGREE = "the balanced flows differ from the counts", "counts that disagree with their neighbours"
 _HEADER = ("link_id", "time", "minutes", "counted_veh_h", "balanced_veh_h")
 
 
@@ -79,7 +80,8 @@ def with_counts(
     if counts:
         where = f"{len(set(places.tolist()))} of {len(index):,} links"
         origin = f"counts of {where} ({listed((Path(file).name for file in files), 3)}) were balanced"
-    scenario = replace(scenario, notes=tuple(dict.fromkeys((*findings.notes, *scenario.notes))))
+    lasting = (note for note in scenario.notes if not note.startswith((_MISSED, _DISAGREE)))
+    scenario = replace(scenario, notes=tuple(dict.fromkeys((*findings.notes, *lasting))))
     rows = [
         (
             k.link,
@@ -103,7 +105,7 @@ def _on_day(counts: Sequence[Count], day: Day, findings: Findings) -> tuple[list
             row[:] = day.share / day.share.sum() / 24 / day.peak
         elif (inside := day.within(count.start_s, count.start_s + count.seconds)).any():
             row[:] = inside / inside.sum() * day.share / day.peak
-    kept = weights.any(axis=1)
+    kept = weights.sum(axis=1) > 0
     outside = [format_clock(k.start_s or 0) for k, has in zip(counts, kept, strict=True) if not has]
     if counts and not kept.any():
         raise InputError(
@@ -153,10 +155,8 @@ def _describe(counts: Sequence[Count], balanced: Array, errors: Array, findings:
     counted = np.array([count.flow_veh_h for count in counts])
     missed = np.abs(balanced - counted)
     share = missed.sum() / max(counted.sum(), 1.0)
+    findings.note(f"{_MISSED} by {100 * share:.1f} %; the table balance has each")
     findings.note(
-        f"the balanced flows differ from the counts by {100 * share:.1f} %; the table balance has each"
-    )
-    findings.note(
-        "counts that disagree with their neighbours or with the capacity, on links",
+        f"{_DISAGREE} or with the capacity, on links",
         (counts[i].link for i in np.argsort(-missed / errors) if missed[i] > _DOUBTFUL * errors[i]),
     )

@@ -66,7 +66,7 @@ def read_day(file: File | None) -> Day:
     end_s = rows[-1].end_s or 2 * starts[-1] - starts[-2]
     if end_s - starts[0] > DAY_S:
         raise table.error(f"a profile is of one day at most, and this one runs until {format_clock(end_s)}")
-    total = np.append(0, np.cumsum(values * np.diff(starts, append=end_s)))
+    total: Array = np.append(0, np.cumsum(values * np.diff(starts, append=end_s)))
     edges = np.arange(starts[0], end_s + SLOT_S - 1, SLOT_S)
     share = np.diff(np.interp(edges, np.append(starts, end_s), total)) / SLOT_S
     whole = share.sum() / 4 if end_s - starts[0] == DAY_S else 100  # a whole day's shares may be in any unit

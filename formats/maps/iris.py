@@ -47,7 +47,9 @@ def read_iris(
     nodes = [node for piece in pieces for node in piece.nodes]
     ramps = [node for node in nodes if way_of[node.name].startswith("ramp")]
     names = {node.name: node.meters[0].name for node in ramps if node.meters and node.type == "entrance"}
-    exits = {exit_for(joining.meters[0].name): leaving.name for leaving, joining in metered}
+    exits = {
+        exit_for(joining.meters[0].name): leaving.name for leaving, joining in metered if leaving in ramps
+    }
     names |= {name: id_ for id_, name in exits.items()}
     layout.rename({layout.link_of[way_of[name]]: id_ for name, id_ in names.items()})
     link_of = {node.name: layout.link_of[way_of[node.name]] for node in nodes}

@@ -96,6 +96,14 @@ def test_a_profile_of_ones_own_sets_the_hours_and_their_shares(demand):
     assert flows(road, 6) == [2000, 200, 200] and flows(road, 7) == [5000, 500, 500]
 
 
+def test_new_counts_keep_what_the_map_assumed_and_replace_the_notes_of_the_old(demand, tmp_path):
+    (tmp_path / "road" / "assumed.csv").write_text("link_id,column,value,reason\nab,lanes,3,a guess\n")
+    demand("link_id,flow_veh_h\nbc,3000\nramp,500\ncd,5000\n")
+    road = rampmesh.convert(tmp_path / "out", load=0.5, out=tmp_path / "again")
+    assert "ab,lanes,3,a guess" in (tmp_path / "again" / "assumed.csv").read_text()
+    assert not any("counts" in note for note in road.notes)
+
+
 def test_a_load_alone_fills_that_share_of_the_capacity(demand, tmp_path):
     road = rampmesh.convert(tmp_path / "road", load=0.5, out=tmp_path / "half")
     assert road.demands["in"].at(16 * 3600 + HOUR).mean() == pytest.approx(3000, rel=0.05)
