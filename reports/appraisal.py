@@ -28,7 +28,6 @@ from .decision import Case, figure
 from .entrances import entrance_blocks
 from .geography import Ground
 from .measures import measures_table, shown_measures
-from .realism import trust_sections
 from .terms import joined, terms_of, warnings_table
 from .wording import clock, counted, give_or_take, listing, number, rough
 
@@ -50,7 +49,7 @@ def appraisal_document(appraisal: Appraisal, units: str = "auto") -> Document:
         *_meters(case),
         *_who_pays(case),
         _measures(case),
-        *trust_sections(appraisal.road, appraisal.from_s, appraisal.to_s, appraisal.realisms, case.units),
+        *case.trust,
         _record(case),
     ]
     return Document(appraisal.name, " · ".join(filter(None, facts)), sections)
@@ -176,7 +175,7 @@ def _savings(case: Case) -> Chart:
 def _bottlenecks(case: Case) -> Section:
     appraisal, road, (km, _, unit) = case.appraisal, case.road, case.units
     cells = [link for link in appraisal.road.links if link.kind == "mainline"]
-    queues = {each.name: [day.bottlenecks_veh_h for day in each.days] for each in appraisal.alternatives}
+    queues = {each.name: [day.bottlenecks_veh_h for day in each.days] for each in case.sound}
     blocks: list[Chart | Table] = [*bottleneck_table(road, queues)]
     if (ground := Ground(road, case.units)).cells:
         slowest = dict(
@@ -234,7 +233,7 @@ def _meters(case: Case) -> list[Section]:
             [figure(Estimate.of(added).times(values.vehicle_hour * yearly / cost))] for added in ranking.added
         ]
     chart = ranking.chart(case.colour(appraisal[appraisal.ranked]), chosen + whiskers)
-    lead = f"These are the meters of {appraisal.ranked}. {ranking.finding}"
+    lead = f"These are the meters of “{appraisal.ranked}”. {ranking.finding}"
     return [Section("Meters", [chart, ranking.table(header, more)], lead)]
 
 
@@ -245,12 +244,11 @@ def _who_pays(case: Case) -> list[Section]:
     rows: list[list[str | Cell]] = []
     for link in case.road.sources:
         found = [
-            [day.entrances[link.id] for day in each.days if link.id in day.entrances]
-            for each in case.appraisal.alternatives
+            [day.entrances[link.id] for day in each.days if link.id in day.entrances] for each in case.sound
         ]
         hours = [fmean(entrance.spill_back_h for entrance in days) if days else 0.0 for days in found]
         rows += [[case.road.place(link), *(number(h, 2) for h in hours)]] * (max(hours) >= 0.005)
-    header = ["Ramp", *(each.name for each in case.appraisal.alternatives)]
+    header = ["Ramp", *(each.name for each in case.sound)]
     caption = "For how long the queue was longer than the ramp, and stood on the street."
     blocks += [Table("Spill-back, hours a day", header, rows, caption)] * bool(rows)
     return [Section("Who gains and who pays", blocks, case.who_pays)]
@@ -276,7 +274,7 @@ def _measures(case: Case) -> Section:
             Line(
                 e.name, case.colour(e), _PERCENTILES, np.percentile(trips[e.name], _PERCENTILES), "joined", 1
             )
-            for e in everyone
+            for e in case.sound
         ]
         panel = Panel(
             "All departures of all days",
@@ -320,7 +318,9 @@ def _record(case: Case) -> Section:
         for index, label in enumerate(appraisal.days)
     ]
     own = {
-        name: value for name, value in case.baseline.settings.items() if name not in ("controller", "agents")
+        name: value
+        for name, value in case.baseline.settings.items()
+        if name not in ("controller", "agents", "in_one_process")
     }
     given = {
         name: value

@@ -29,9 +29,9 @@ def worst_places(road: RoadMap, days: Sequence[Mapping[str, float]]) -> list[Bot
     """`days` have the delay behind each link, as `results.queues.bottlenecks` gives it."""
     total = {link: sum(day.get(link, 0.0) for day in days) for link in {link for day in days for link in day}}
     placed = {b.link.id: (n, b.low) for n, stretch in enumerate(road.stretches) for b in stretch if b.link}
-    left = sorted(total.keys() & placed.keys(), key=lambda link: (-total[link], link))
+    left = sorted(placed, key=lambda link: (-total.get(link, 0.0), link))
     found = []
-    while left:
+    while left and left[0] in total:
         (stretch, place), reach = placed[left[0]], _SAME_PLACE_KM / road.km
         near = frozenset(k for k in left if placed[k][0] == stretch and abs(placed[k][1] - place) <= reach)
         found.append(
@@ -74,8 +74,10 @@ def part_of_peak(peaks: Sequence[Peak], least: float = 0.0) -> str:
 def bottleneck_table(road: RoadMap, runs: Mapping[str, Sequence[Mapping[str, float]]]) -> list[Table]:
     """`runs` has the days of each, by label. The costliest places in the first come first."""
     first = next(iter(runs.values()))
-    places = worst_places(road, [day for days in runs.values() for day in days])
-    places.sort(key=lambda place: -place.delays_veh_h(first).sum())
+    places: list[Bottleneck] = []
+    for place in (place for days in runs.values() for place in worst_places(road, days)):
+        if place.link.id not in (taken := frozenset().union(*(each.members for each in places))):
+            places.append(place._replace(members=place.members - taken))
     rows = [
         [
             p.name,

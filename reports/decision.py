@@ -6,10 +6,10 @@ from functools import cached_property
 
 from ..results.appraisal import LONGEST_WAIT_MIN, OFTEN, Alternative, Appraisal, Estimate
 from .bottlenecks import in_words, part_of_peak
-from .charts import GREY, Cell, Term, colour
+from .charts import GREY, Cell, Section, Table, Term, colour
 from .entrances import Paired, winners_and_losers
 from .meters import Ranking
-from .realism import TODAY
+from .realism import MEASURED, TODAY, trust_sections
 from .roadmap import RoadMap, lay_out
 from .runs import units_of
 from .terms import cautions, findings
@@ -49,6 +49,18 @@ class Case:
     @cached_property
     def ranking(self) -> Ranking | None:
         return Ranking(self.road, self.appraisal.earnings) if self.appraisal.earnings else None
+
+    @cached_property
+    def sound(self) -> list[Alternative]:
+        """The baseline, and the others that the model can tell of. The rest would dwarf them in a plot."""
+        return [self.baseline, *(each for each in self.others if not each.is_beyond_model)]
+
+    @cached_property
+    def trust(self) -> list[Section]:
+        appraisal = self.appraisal
+        return trust_sections(
+            appraisal.road, appraisal.from_s, appraisal.to_s, appraisal.realisms, self.units
+        )
 
     def colour(self, alternative: Alternative) -> str:
         names = [each.name for each in self.others]
@@ -159,7 +171,12 @@ class Case:
         )
         if (values := self.appraisal.values) and self.baseline.days_a_year:
             text += f", worth {self.money(delay * values.vehicle_hour * self.baseline.days_a_year)} a year"
-        return f"{text}. {in_words(self.road, days, delay)}".strip()
+        text = f"{text}. {in_words(self.road, days, delay)}".strip()
+        for block in (block for section in self.trust for block in section.blocks):
+            if isinstance(block, Table) and block.title == MEASURED:
+                worst = [f"{row[0]} ({row[-1]} veh·h)" for row in block.rows[:2]]
+                text += f" The detectors put the worst {listing(worst)}."
+        return text
 
     @property
     def who_pays(self) -> str:
@@ -199,6 +216,10 @@ class Case:
         for each in self._choices:
             if (more := self.appraisal.difference(each.name, "spill_back_h").mean) >= 0.05:
                 yield f"“{each.name}” adds {rough(more)} hours a day of queues beyond the ramps."
+        if real := max(
+            (len(each.measured) for each in self.appraisal.realisms if each and each.drawn), default=0
+        ):
+            yield f"The days are drawn from {counted(real, 'real one')}, and the intervals know no others."
         if days < _FEW_DAYS:
             yield f"With only {counted(days, 'day')}, " + (
                 "the intervals are rough." if days > 1 else "there is no interval."

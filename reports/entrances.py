@@ -11,7 +11,7 @@ from ..results.intervals import margin
 from ..results.outcome import DayOutcome
 from .charts import Axis, Bars, Cell, Chart, Panel, Table, height_for
 from .roadmap import RoadMap
-from .wording import counted, give_or_take, percent, rough
+from .wording import counted, give_or_take, number, percent, rough
 
 _MOST_BARS = 36
 _NOTICED_MIN = 0.1
@@ -101,7 +101,7 @@ def entrance_blocks(road: RoadMap, pairs: Sequence[Paired], against: str = "") -
         [
             first[link].place,
             link,
-            rough(round(first[link].count)),
+            rough(first[link].count) if first[link].count >= 100 else number(first[link].count, 0),
             rough(first[link].before_min),
             *(each[link].cell for each in changes),
         ]
@@ -117,14 +117,15 @@ def entrance_blocks(road: RoadMap, pairs: Sequence[Paired], against: str = "") -
         [np.ravel(end) for b in bars for end in (b.values, b.low, b.high) if end is not None]
     )
     span = 1.05 * min(ends.min(), -_NOTICED_MIN), 1.05 * max(ends.max(), _NOTICED_MIN)
-    axis = Axis("← gain · minutes a trip · loss →", span=span, unit="min")
+    axis = Axis("change in trip, min", span=span, unit="min")
     panels = [
         Panel(each.name + f", against {against}" * bool(against), axis, names, [replace(each, name="")])
         for each in bars
     ]
     caption = (
         "From coming to the entrance until leaving the freeway, with the wait to enter. Drivers take "
-        "each exit in the shares that all traffic does. Entrances stand in the order of travel."
+        "each exit in the shares that all traffic does. A bar to the right is a loss. Entrances "
+        "stand in the order of travel."
     )
     caption += " Whiskers are 95 % intervals over the days." * are_days
     caption += " Those with the least change are left out." * (len(shown) < len(links))

@@ -49,7 +49,8 @@ class Ground:
     def lines(self) -> Mapping[str, Array]:
         origin = np.mean([link.geometry[0] for link in self.cells], axis=0)
         scale = _KM_A_DEGREE * np.array([math.cos(math.radians(origin[1])), 1.0])
-        return {k.id: (np.array(k.geometry) - origin) * scale for k in self.road.scenario.links if k.geometry}
+        links = [link for link in self.road.scenario.links if link.geometry]
+        return {link.id: _untangled((np.array(link.geometry) - origin) * scale, link) for link in links}
 
     @cached_property
     def _box(self) -> tuple[Array, Array]:
@@ -95,6 +96,7 @@ class Ground:
         longest = float(self._box[1].max())
         marks = [*self.scale(), *self._arrow(longest)]
         ramps = [link for link in self.road.scenario.links if link.kind is LinkKind.ON_RAMP]
+        ramps = [link for link in ramps if link.name] or ramps
         named: list[tuple[Array, str]] = []
         across = 0 if self._is_wide else 1
         for link in (k for k in dict.fromkeys([*first, *ramps]) if k.to_node in self._starts):
@@ -151,10 +153,13 @@ class Ground:
         if not spots:
             return []
         x, y, ranks, names = zip(*spots, strict=True)
-        few = slice(_MOST_TAGS)
+        tags: dict[tuple[float, float], list[str]] = {}  # neighbours share one
+        for *spot, rank in list(zip(x, y, ranks, strict=True))[:_MOST_TAGS]:
+            near = (other for other in tags if math.dist(spot, other) < _ROOM * self._box[1].max())
+            tags.setdefault(next(near, (spot[0], spot[1])), []).append(rank)
         return [
             Line("meter", INK, x, y, "dots", _DECIMALS, names),
-            Line("", INK, x[few], y[few], "tags", _DECIMALS, ranks[few]),
+            Line("", INK, *np.array(list(tags)).T, "tags", _DECIMALS, list(map(", ".join, tags.values()))),
         ]
 
 
@@ -178,3 +183,9 @@ def path(pieces: list[tuple[Array, str]], name: str, colour: str, style: Style) 
     x, y = np.vstack([np.vstack([shape, [np.nan, np.nan]]) for shape, _ in pieces]).T
     notes = [note for shape, note in pieces for _ in range(len(shape) + 1)]
     return [Line(name, colour, x, y, style, _DECIMALS, notes)]
+
+
+def _untangled(line: Array, link: Link) -> Array:
+    """Some files' lines stray over other roads. One that is far longer than its link is drawn straight."""
+    drawn_km = np.hypot(*np.diff(line, axis=0).T).sum()
+    return line[[0, -1]] if link.kind is LinkKind.MAINLINE and drawn_km > 2 * link.length_km + 0.2 else line

@@ -77,9 +77,13 @@ class Ranking:
         few = 1 + int(np.argmax(means >= _MOST_OF_IT * means[best]))
         who = "The best meter alone saves" if few == 1 else f"The best {few} meters alone save"
         text = (
-            f"{who} {_figure(self.together[few - 1])} veh·h{' a day' * are_days}: {listing(places[:few], 6)}."
+            f"{who} {_figure(self.together[few - 1])} veh·h{' a day' * are_days}: {listing(places[:few], 9)}."
         )
-        return text + f" All {len(places)} save {_figure(self.together[-1])}." * (few < len(places)) + harm
+        return (
+            text
+            + f" All {len(places)} that hold traffic save {_figure(self.together[-1])}." * (few < len(places))
+            + harm
+        )
 
     def chart(self, colour: str, caption: str = "") -> Chart:
         names = [

@@ -19,7 +19,7 @@ from .roadmap import lay_out
 from .units import KILOMETRES, Units
 from .wording import clock, counted, number, percent_change, rough
 
-TITLE = "The real road"
+TITLE, MEASURED = "The real road", "Measured bottlenecks"
 _FIGURES = {
     "delay_veh_h": ("Delay, veh·h", 0),
     "mean_trip_min": ("Mean trip, min", 1),
@@ -107,4 +107,4 @@ def _bottlenecks(scenario: Scenario, from_s: float, to_s: float, units: Units) -
     ]
     header = ["Head of the queue", "Station", "Days", "Usual start", "Delay a day, veh·h"]
     caption = "From the readings alone, in these hours. `rampmesh measure` tells more of them."
-    return [Table("Measured bottlenecks", header, rows, caption, (0, 1))] if rows else []
+    return [Table(MEASURED, header, rows, caption, (0, 1))] if rows else []
