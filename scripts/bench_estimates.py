@@ -33,13 +33,15 @@ def main(start: str, end: str, today: str, *others: str) -> None:
         detectors.record(plant.advance(released), released)
         found = estimator.estimate(readings := detectors.readings())
         read = readings.occupancy[-1] * vehicles_when_covered(network)
-        counts = (each[:cells] for each in (plant.vehicles, found.vehicles, read))
-        rows.append([*counts, plant.state.hidden, found.broken_down])
+        own = (each[:cells] for each in (plant.vehicles, found.vehicles, read))
+        rows.append([*own, plant.state.hidden, found.broken_down])
     true, filtered, read, down, chance = np.array(rows[20:]).swapaxes(0, 1)
     is_free = true < critical_counts(network)
     for name, where in (("free flow", is_free), ("queues", ~is_free)):
-        ours, raw = (np.sqrt(np.nanmean((each / true - 1)[where] ** 2)) for each in (filtered, read))
-        print(f"error of a count in {name}: {ours:.1%} filtered, {raw:.1%} as read")
+        for source, counts in (("filtered", filtered), ("as read", read)):
+            errors = np.abs(counts / true - 1)[where]
+            typical, rms = np.nanmedian(errors), np.sqrt(np.nanmean(errors**2))
+            print(f"error of a count in {name}, {source}: median {typical:.1%}, root mean square {rms:.1%}")
     is_down, is_wrong = down > 0.5, (down > 0.5) != (chance > 0.5)
     print(f"cell-minutes broken down: {is_down.mean():.1%}; misjudged: {is_wrong.mean():.1%}")
 
