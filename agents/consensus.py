@@ -19,14 +19,13 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..dynamics.kernels import kernel
+from ..dynamics.network import Indices
+from ..dynamics.scenario import Array
 from .messages import Payload
 from .orders import Figures, Relax
 from .peer import Stage
-
-Array = NDArray[np.float64]
 
 _FIRST_ACCURACY = 0.3
 _TIGHTENING = 0.75  # of the accuracy, with each solve
@@ -67,7 +66,7 @@ class LocalSolver(Protocol):
 class Edge:
     """One side of an edge. Each pair is [x or λ, shared quantity, sample]."""
 
-    rows: NDArray[np.int64]  # which of the agent's shared quantities, in an order that both sides use
+    rows: Indices  # which of the agent's shared quantities, in an order that both sides use
     scale: Array  # [x or λ, shared quantity, 1] typical sizes, the same on both sides
     base_rho: Array
     rho: Array
@@ -83,9 +82,7 @@ class Edge:
     dual: float = math.inf  # likewise of the prices' sum
 
     @classmethod
-    def start(
-        cls, rows: NDArray[np.int64], x: Array, price: Array, scale: Array, rho: Array | float
-    ) -> "Edge":
+    def start(cls, rows: Indices, x: Array, price: Array, scale: Array, rho: Array | float) -> "Edge":
         """From a first guess of the shared values, and of what one more unit costs the neighbour."""
         heard = np.array([x, -price])
         base, scale = np.full_like(heard[0], rho), np.ascontiguousarray(scale, float)
@@ -156,14 +153,14 @@ def _blend(blended: Array, heard: Array, relaxation: float) -> None:
 
 
 @kernel
-def _penalise(z: Array, every_rho: Array, rows: NDArray[np.int64], rho: Array, blended: Array) -> None:
+def _penalise(z: Array, every_rho: Array, rows: Indices, rho: Array, blended: Array) -> None:
     for k, row in enumerate(rows):
         for t in range(rho.shape[1]):
             z[row, t], every_rho[row, t] = rho[k, t] * blended[0, k, t] + blended[1, k, t], rho[k, t]
 
 
 @kernel
-def _offer(shared: Array, z: Array, rho: Array, rows: NDArray[np.int64]) -> Array:
+def _offer(shared: Array, z: Array, rho: Array, rows: Indices) -> Array:
     """[x or λ, shared quantity, sample] on one edge."""
     own = np.empty((2, len(rows), z.shape[1]))
     for k, row in enumerate(rows):

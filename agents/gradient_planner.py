@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..dynamics.actuators import Rules, equip
-from ..dynamics.ctm import Cost, gradient
+from ..dynamics.ctm import Cost, Trajectory, gradient
 from ..dynamics.futures import Futures
 from ..dynamics.models import MODELS, make_model
 from ..dynamics.network import Network
@@ -144,7 +144,7 @@ class GradientPlanner:
         costs.
         """
         problem, run = self.problem, self.trials[choice].run
-        assert isinstance(problem.variables, LawVariables)
+        assert isinstance(problem.variables, LawVariables) and isinstance(run, Trajectory)
         by_out = self._free_flow_prices()[1] if self._pricing is None else self._pricing.by_out
         cost = Cost(
             problem.charges.in_records(problem.every).slopes(run.spent), 0.0, problem.charges.terminal, by_out

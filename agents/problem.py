@@ -25,7 +25,7 @@ class Variables(Protocol):
     lower: Array
     upper: Array
     initial: Array  # where a plan starts from that has nothing better
-    can_get_stuck = False  # see `unstuck`
+    can_get_stuck: bool = False  # see `unstuck`
 
     def policy(self, values: Array) -> Policy | Feedback: ...
 

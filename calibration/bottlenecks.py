@@ -1,6 +1,6 @@
 """A road's bottlenecks from its readings alone: their queues, discharge, drop and chance of breakdown."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -75,7 +75,8 @@ class Bottleneck:
 
     def daily(self, figure: str) -> Estimate | None:
         """Over the days with a queue: the start of its longest, its greatest length, or else the sum."""
-        whole = {"start_s": lambda starts: starts[-1], "longest_km": max}.get(figure, sum)
+        ways: dict[str, Callable[[list[float]], float]] = {"start_s": lambda s: s[-1], "longest_km": max}
+        whole = ways.get(figure, sum)
         ranked = sorted(self.spells, key=lambda spell: spell.duration_s)
         return mean_over_days(
             (d, whole([getattr(s, figure) for s in ranked if s.day == d])) for d in self.days

@@ -107,7 +107,7 @@ def calibrate_days(
     if not where.get("address") and (time.perf_counter() - began) * len(calls) < _WORTH_RAY_S:
         where["in_one_process"] = True
     told = progress if iterations else None
-    tell = told and (lambda _, done, __: told((1 + done) * iterations, cost))
+    tell = (lambda _, done, __: told((1 + done) * iterations, cost)) if told else None
     done = side_by_side(operator.call, calls, progress=tell, **where)
     for group, (fitted, *_) in zip(others, done, strict=False):
         scenarios[group] = fitted

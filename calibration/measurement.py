@@ -162,7 +162,7 @@ class Measurement(Shown):
 
 def _spread(record: dict[str, Any], intervals: Sequence[str]) -> dict[str, Any]:
     """Each estimate as three columns."""
-    columns = {}
+    columns: dict[str, Any] = {}
     for name, value in record.items():
         names = (name, f"{name}_low", f"{name}_high")
         columns |= dict(zip(names, value or [None] * 3, strict=False)) if name in intervals else {name: value}

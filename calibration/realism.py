@@ -39,9 +39,8 @@ def realism_of(run: Recorded) -> Realism:
 
 def _compared(realism: Realism, run: Recorded, source: Source) -> Realism:
     home = source.home
-    realism = replace(
-        realism, fitted_plant=home.plant if home else "linknode", validated=home and home.validated
-    )
+    plant, validated = (home.plant, home.validated) if home else ("linknode", None)
+    realism = replace(realism, fitted_plant=plant, validated=validated)
     seen = source.seen(run.scenario).between(run.start_s, realism.end_s)
     if np.isnan(seen.speed_km_h).all():
         return replace(realism, missing="these hours hold no whole period of its readings")

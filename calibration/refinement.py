@@ -6,7 +6,7 @@ the last steps: the lowest cost that was met would be a matter of chance.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -99,7 +99,7 @@ class _Problem:
         self.reach = Factors(*(rate * far for rate, far in zip(_RATES, reach, strict=True)))
         self.slowness = varies * self._slowness()
         most = np.log(_LARGEST_FACTOR)
-        self.bounds = [
+        self.bounds: list[Any] = [
             *[(-most, most)] * 2,
             np.log([0.6, 1.4]),
             np.log([0.4, 2.0]),
@@ -130,7 +130,7 @@ class _Problem:
         unknowns, days = self.unknowns, len(self.unknowns.guesses)
         if not self._model.drop.any():
             return np.ones((days, 1, len(self._model.drop)))
-        times_s = (unknowns.times_s + 2 * 86400 * np.arange(days)[:, None]).ravel()
+        times_s = (unknowns.times_s + 2 * 86400.0 * np.arange(days)[:, None]).ravel()
         drawn = thresholds([cell.id for cell in unknowns.network.cells], self._model.drop, times_s, step)
         return drawn.reshape(days, len(unknowns.times_s), -1)
 
@@ -160,4 +160,6 @@ class _Problem:
             cost += weight * periods * float(np.square(factor).sum())
             slopes.append(weight * periods * 2 * factor)
         by_loss = -_LOSS_WEIGHT * np.bincount(self.unknowns.spell)[:, None] * np.ones_like(factors.loss)
-        return cost + float(np.vdot(by_loss, factors.loss)), Factors(*slopes, by_loss, 0 * factors.beyond)
+        return cost + float(np.vdot(by_loss, factors.loss)), Factors._make(
+            [*slopes, by_loss, 0 * factors.beyond]
+        )

@@ -126,7 +126,7 @@ def survey(data: DetectorData, days: Sequence[int], usual: Survey | None = None)
         today, always = (
             trend(np.sum([flows[d.link] for d in mainline()], axis=0) + 1) for flows in (series, usual.flows)
         )
-        expected = {id_: flow * today / always for id_, flow in usual.flows.items()}
+        expected: dict[str, Array] = {id_: flow * today / always for id_, flow in usual.flows.items()}
     else:
         expected = {id_: flow * pattern for id_, flow in balance(gaps=False).flow_veh_h.items()}
     stored = _stored(road, mainline(), period_s)

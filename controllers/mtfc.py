@@ -44,7 +44,9 @@ class Mtfc(Baseline):
         """A bottleneck is a cell that a ramp joins, or that is narrower than the one before."""
         network, signs = brief.network, signs_of(brief.network, brief.settings)
         stores = enumerate(network.stores)
-        merges = [main_road(network)[0].get(store) for store, link in stores if link.kind is LinkKind.ON_RAMP]
+        merges = [
+            main_road(network)[0].get(store, -1) for store, link in stores if link.kind is LinkKind.ON_RAMP
+        ]
         narrower = signs.capacity_veh_h < _NARROWER * signs.capacity_veh_h[signs.before]
         is_site = (
             (np.isin(np.arange(len(narrower)), merges) | narrower) & (signs.before >= 0) & signs.fitted.any()
@@ -86,7 +88,7 @@ def _regulate(
         while signs.before[last] >= 0 and km < _FURTHEST_KM:
             if signs.fitted[last] and km + signs.length_km[last] / 2 >= sites.gap_km[day, k]:
                 break
-            last, km = signs.before[last], km + signs.length_km[last]
+            last, km = signs.before[last], km + float(signs.length_km[last])
         capacity = signs.capacity_veh_h[cell]
         load = vehicles[day, cell] / (capacity / signs.free_km_h[cell] * signs.length_km[cell])
         flow = loops[day, FLOW, last] * 3600 / signs.dt_s / capacity
@@ -103,4 +105,4 @@ def _regulate(
         limit, km = own[1] * signs.free_km_h[last], 0.0
         while last >= 0 and km < sites.length_km[day, k] and own[1] < 0.95:
             post(signs, last, limit, wishes[day])
-            last, km = signs.before[last], km + signs.length_km[last]
+            last, km = signs.before[last], km + float(signs.length_km[last])

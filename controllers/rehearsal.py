@@ -114,28 +114,26 @@ class Rehearsal:
         futures = Futures(road.during(0, 0), self._block, Series(*series), threshold, length=brief.steps)
         counted = (1 - loop_sd) * counted_arrivals(self._equipment, futures.series.arrivals, self._block)
         sensed = Sensed(futures.series.speed, futures.series.arrivals, errors, counted)
-        return Stepper(futures, State(vehicles, hidden), model), sensed
+        return Stepper(futures, State(vehicles, hidden), model, self._block), sensed
 
     def _play(self, law: Law) -> Cabinets:
         (road, sensed), brief, equipment = self._traffic, self._brief, self._equipment
         road.restart()
-        cabinets, cells, free = (
-            make_cabinets(brief, sensed, self._block),
-            equipment.cells,
-            free_speeds(brief.network),
-        )
+        cabinets = make_cabinets(brief, sensed, self._block)
+        vehicles, flow, controls = road.vehicles[0], road.flow[0], road.controls[0, 0]
+        cells, free = equipment.cells, free_speeds(brief.network)
         seen, is_blank = (cabinets.vehicles, cabinets.demand), True
-        look(cabinets, 0, road.vehicles[:1])
-        for block, steps in enumerate(road.lengths):
-            first, loops = block * self._block, cabinets.loops if block else None
+        look(cabinets, 0, vehicles[:1])
+        for block, first in enumerate(range(0, brief.steps, self._block)):
+            steps, loops = min(self._block, brief.steps - first), cabinets.loops if block else None
             turns = range(first, first + max(self._block - self._period // 2, 1), self._period)
             wishes, *_ = [
                 law(View(brief.start_s + step * brief.network.dt_s, *seen, loops)) for step in turns
             ]
-            asks_for_limits = show(cabinets, block, wishes, road.controls)
+            asks_for_limits = show(cabinets, block, wishes, controls)
             if (asks_for_limits or not is_blank) and not first % equipment.sign_hold:
                 limits, is_blank = lawful(equipment, wishes)[:, :cells], not asks_for_limits
-                road.controls[:cells] = obeyed(limits, free, equipment.compliance).T
-            road.advance(block)
-            account(cabinets, block, road.vehicles[: steps + 1], road.flow, road.controls)
+                controls[:cells] = obeyed(limits, free, equipment.compliance).T
+            road.advance(steps)
+            account(cabinets, block, vehicles[: steps + 1], flow, controls)
         return cabinets

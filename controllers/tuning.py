@@ -88,7 +88,7 @@ class Search:
         self._left -= len(grid)
         self._best = simple = grid[int(self._stages[0](grid).mean(axis=1).argmin())]
         self._least = self._costs(simple)
-        changes, again = _changes(len(plain.target), choices, common), []
+        changes, again = _changes(len(plain.target), choices, common), list[Change]()
         while self._left > 0:
             made = ((change, change.made(self._best, plain)) for change in chain(again, changes))
             size = min(self._stages[0].together, self._left)

@@ -83,6 +83,5 @@ class Futures(Sequence[Road]):
         blocks = np.arange(self.steps) // self.hold
         series = self.series._asdict() | {"threshold": self.threshold}
         rows = {name: reduced(each).astype(float) for name, each in series.items() if each is not None}
-        return self.like._replace(
-            **{"threshold": None} | {name: each.take(blocks, 0, mode="clip") for name, each in rows.items()}
-        )
+        by_step: dict[str, Any] = {name: each.take(blocks, 0, mode="clip") for name, each in rows.items()}
+        return self.like._replace(threshold=None)._replace(**by_step)

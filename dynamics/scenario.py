@@ -9,13 +9,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .sumo_corridor import SumoCorridor
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]  # doubles, or singles where futures run side by side
 
 
 class LinkKind(StrEnum):

@@ -6,11 +6,14 @@ road. Its stores are numbered link · copies + copy.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..dynamics.actuators import Equipment, free_speeds, obeyed
-from ..dynamics.ctm.batches import Batches
+from ..dynamics.ctm import State
+from ..dynamics.ctm.simd import BATCH
+from ..dynamics.ctm.stepper import Stepper
 from ..dynamics.estimation.noise import noise_factors
 from ..dynamics.network import Indices, Network
 from ..dynamics.scenario import Array
@@ -44,7 +47,7 @@ class Copies:
         has_waits = bool(np.isfinite(equipment.wait[self._stores]).any())
         early = has_waits * (min(lead, round(HISTORY_S / known.dt_s)) // each * each)
         futures, vehicles = traffic.of(seeds)
-        self._batches = Batches(futures, vehicles, traffic.model, lead - early, max(each, equipment.hold))
+        self._road = Stepper(futures, State(vehicles), traffic.model, max(each, equipment.hold), lead - early)
         self._detectors = None
         if has_waits:
             exact = replace(settings, detector_noise=0.0, detector_gaps=0.0)
@@ -66,24 +69,27 @@ class Copies:
         self._run(self._cabinet.shown, steps)
         self.step += steps
         self._look(steps)
-        return self._batches.spent().astype(float) * job.network.dt_s / 3600
+        counts = self._road.vehicles[:, :steps].reshape(len(self._road.vehicles), -1, BATCH)
+        spent = (np.ones(counts.shape[1], np.float32) @ counts).ravel()[: self._count]
+        return spent.astype(float) * job.network.dt_s / 3600
 
     def _run(self, shown: Array, steps: int) -> None:
-        batches, compliance = self._batches, self._episodes.job.settings.sign_compliance
-        batches.advance(self._stores, obeyed(shown, self._free, compliance).reshape(-1, self._count), steps)
+        road, compliance = self._road, self._episodes.job.settings.sign_compliance
+        padded = np.full((len(self._stores), len(road.controls) * BATCH), np.inf, np.float32)
+        padded[:, : self._count] = obeyed(shown, self._free, compliance).reshape(-1, self._count)
+        road.controls[:, 0, self._stores] = padded.reshape(len(padded), -1, BATCH).swapaxes(0, 1)
+        road.advance(steps)
         if self._detectors is not None:
-            counts = batches.vehicles(self._stores).reshape(steps + 1, -1)
+            counts = self._at_devices(road.vehicles[:, : steps + 1]).reshape(steps + 1, -1)
             self.vehicles = counts[-1]  # where Detectors look for a plant's
-            stretch = Stretch(counts[:-1], batches.flow(self._stores).reshape(steps, -1), counts[:0])
+            flow = self._at_devices(road.flow[:, :steps]).reshape(steps, -1)
+            stretch = Stretch(counts[:-1], flow, counts[:0])
             self._detectors.record(stretch, np.tile(shown, (steps, 1)))
 
     def _look(self, steps: int) -> None:
         """The cabinet sees the counts after each of the last steps, and the policy the last of all."""
-        job, seen, counts = (
-            self._episodes.job,
-            self._batches.end(),
-            self._batches.vehicles(self._stores)[-steps:],
-        )
+        job, rows = self._episodes.job, self._road.vehicles[:, : self._road.steps + 1]
+        seen, counts = self._joined(rows[:, -1:], np.float32)[0], self._at_devices(rows[:, -steps:])
         if noise := job.settings.noise:
             factors = noise_factors(noise, self._seed, "state", self._ids, self.time_s, steps)
             factors = factors.reshape(steps, *seen.shape)
@@ -92,6 +98,14 @@ class Copies:
         for back, row in zip(range(steps - 1, -1, -1), counts.reshape(steps, -1), strict=True):
             self._cabinet.look(Observation(self.time_s - back * job.network.dt_s, ByLink({}, row), readings))
         self.seen = seen.T  # [copy, store]
+
+    def _at_devices(self, batches: Array) -> Array:
+        return self._joined(batches.take(self._stores, axis=2), float)
+
+    def _joined(self, batches: Array, kind: Any) -> Array:
+        """[row, item, copy] from a Stepper's array."""
+        joined = np.ascontiguousarray(batches.transpose(1, 2, 0, 3), kind)
+        return joined.reshape(*joined.shape[:2], -1)[..., : self._count]
 
 
 def _repeated_road(network: Network, stores: Indices, count: int) -> Network:
@@ -106,8 +120,9 @@ def _repeated(equipment: Equipment, stores: Indices, count: int) -> Equipment:
     pairs = equipment.successive[np.isin(equipment.successive[:, 1], signs)][:, None]
     pairs = np.where(pairs < 0, -1, np.searchsorted(signs, pairs) * count + np.arange(count)[:, None])
     by_store = ("fitted", "lowest", "highest", "storage", "wait")
+    own: dict[str, Any] = {name: np.repeat(getattr(equipment, name)[stores], count) for name in by_store}
     return equipment._replace(
-        **{name: np.repeat(getattr(equipment, name)[stores], count) for name in by_store},
+        **own,
         cells=len(signs) * count,
         km_h=np.repeat(equipment.km_h[signs], count),
         successive=pairs.reshape(-1, 2),

@@ -43,7 +43,7 @@ class RegionsEnv(ParallelEnv):
             name: np.unique([*np.flatnonzero(own), *feeders[own[fed]], *fed[own[feeders]], len(home)])
             for name, own in self._own.items()
         }
-        self.possible_agents, self.agents = names, []
+        self.possible_agents, self.agents = names, list[str]()
         self.devices = {name: [spaces.links[spaces.devices[n]] for n in self._sets[name]] for name in names}
         self.links = {name: [spaces.links[store] for store in self._sees[name][:-1]] for name in names}
         self.action_spaces = {name: actions(len(self._sets[name])) for name in names}

@@ -28,7 +28,7 @@ class Traffic:
         self.episodes, job = episodes, episodes.job
         self._days = days = [episodes.given(number) for number in range(len(episodes.days))]
         self.model, *others = (cell_model(day, job.settings.plant) for day in days)
-        if not all(np.array_equal(*pair) for other in others for pair in zip(self.model, other, strict=True)):
+        if any(map(self.model.differs_from, others)):
             raise InputError("the days differ in capacity drop or priorities; give vectorization_mode='sync'")
         self._start_s, self._dt_s = job.network.scenario.start_s, job.network.dt_s
         self._steps = job.steps + round((job.start_s - self._start_s) / self._dt_s)

@@ -145,7 +145,7 @@ def read_config(path: Path) -> Config:
     urls = {
         "field.feed": feed,
         "field.clock": config.field.clock,
-        "iris.url": config.iris and config.iris.url,
+        "iris.url": config.iris.url if config.iris else None,
     }
     for place, url in urls.items():
         if url is not None:

@@ -91,8 +91,8 @@ class _Balance:
         count, cells = len(self._elements), len(network.cells)
         self._gains = sparse.lil_array((count, count - cells + len(self._choices)))
         self._gains.setdiag(1.0, -cells)
-        for column, (_, way, main) in enumerate(self._choices, start=count - cells):
-            for link, sign in ((way, 1.0), (main, -1.0)):
+        for column, (_, gains, loses) in enumerate(self._choices, start=count - cells):
+            for link, sign in ((gains, 1.0), (loses, -1.0)):
                 if link in self._index:
                     self._gains[self._index[link], column] = sign
         self._gains = self._gains.tocsr()

@@ -132,8 +132,10 @@ class Status:
                 (f"{s.quantity}, {QUANTITIES[s.quantity]}", s.ahead_min, *s.errors, s.readings)
                 for s in journal.scorecard.scores()
             ]
-            vitals = [(f"Age of the last {of}, s", round(age_s)) for of, age_s in self._ages().items()]
-            vitals.append(("Free for its log, MB", None if free_bytes is None else free_bytes // 2**20))
+            vitals = [
+                *((f"Age of the last {of}, s", round(age_s)) for of, age_s in self._ages().items()),
+                ("Free for its log, MB", None if free_bytes is None else free_bytes // 2**20),
+            ]
             wrong = [(format_clock(each.time_s), each.fault, each.detail) for each in journal.wrong.values()]
             tables = [
                 _table("Wrong now", ("Since", "Kind", "What"), wrong),

@@ -65,9 +65,8 @@ def runs_document(results: Sequence[Result], labels: Sequence[str], *, are_own: 
 
 
 def _sections(group: Group) -> list[Section]:
-    trust = trust_sections(
-        group.result.scenario, *group.result.times_s[[0, -1]], _realisms(group), group.units
-    )
+    from_s, to_s = group.result.times_s[[0, -1]]
+    trust = trust_sections(group.result.scenario, from_s, to_s, _realisms(group), group.units)
     return [_answer(group), *trust, *evidence(group), _settings(group)]
 
 

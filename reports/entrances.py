@@ -30,7 +30,7 @@ class TripChange(NamedTuple):
     """For those who use one entrance."""
 
     place: str
-    count: float  # a day
+    trips: float  # a day
     before_min: float
     longer_min: float
     margin_min: float | None
@@ -77,7 +77,7 @@ def winners_and_losers(road: RoadMap, pair: Paired) -> str:
     winners = sorted((change for change in changes if change.gains), key=lambda change: change.longer_min)
     text = "There is no entrance whose drivers clearly lose, with their wait counted."
     if losers:
-        worst, share = losers[0], 100 * sum(c.count for c in losers) / sum(c.count for c in changes)
+        worst, share = losers[0], 100 * sum(c.trips for c in losers) / sum(c.trips for c in changes)
         text = (
             f"Those who enter at {worst.place} lose most, "
             f"{give_or_take(worst.longer_min, worst.margin_min)} min a trip; they wait up to "
@@ -101,7 +101,7 @@ def entrance_blocks(road: RoadMap, pairs: Sequence[Paired], against: str = "") -
         [
             first[link].place,
             link,
-            rough(first[link].count) if first[link].count >= 100 else number(first[link].count, 0),
+            rough(first[link].trips) if first[link].trips >= 100 else number(first[link].trips, 0),
             rough(first[link].before_min),
             *(each[link].cell for each in changes),
         ]

@@ -107,7 +107,8 @@ class Ground:
         if named:
             spots, names = zip(*named, strict=True)
             style: Style = "slanted" if self._is_wide else "names"
-            marks.append(Line("", INK, *np.array(spots).T, style, _DECIMALS, names))
+            x, y = np.array(spots).T
+            marks.append(Line("", INK, x, y, style, _DECIMALS, names))
         return marks
 
     @cached_property
@@ -129,7 +130,8 @@ class Ground:
         side *= -1 if side[int(self._is_wide)] > 0 else 1
         tail, tip = tail + 0.05 * longest * side, tip + 0.05 * longest * side
         barbs = [tip + 0.014 * longest * (turn * side - way) for turn in (0.45, -0.45)]
-        return [Line("", INK, *np.array([tail, tip, barbs[0], tip, barbs[1]]).T, "line", _DECIMALS)]
+        x, y = np.array([tail, tip, barbs[0], tip, barbs[1]]).T
+        return [Line("", INK, x, y, "line", _DECIMALS)]
 
     def speeds(self, speed_km_h: Mapping[str, float]) -> list[Line]:
         marks: list[Line] = []
@@ -157,9 +159,10 @@ class Ground:
         for *spot, rank in list(zip(x, y, ranks, strict=True))[:_MOST_TAGS]:
             near = (other for other in tags if math.dist(spot, other) < _ROOM * self._box[1].max())
             tags.setdefault(next(near, (spot[0], spot[1])), []).append(rank)
+        tag_x, tag_y = np.array(list(tags)).T
         return [
             Line("meter", INK, x, y, "dots", _DECIMALS, names),
-            Line("", INK, *np.array(list(tags)).T, "tags", _DECIMALS, list(map(", ".join, tags.values()))),
+            Line("", INK, tag_x, tag_y, "tags", _DECIMALS, list(map(", ".join, tags.values()))),
         ]
 
 

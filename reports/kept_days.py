@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
 
 from ..results.comparison import Comparison, Contender, kept_folder
-from ..results.meters import common_order, earnings
+from ..results.meters import Earning, common_order, earnings
 from ..results.outcome import outcome_of
 from ..results.result import Result
 from .bottlenecks import bottleneck_table, in_words
@@ -44,7 +44,7 @@ def kept_days(comparison: Comparison, load: Loader, first: Group) -> KeptDays | 
     ordering = (load(kept[best][day]) for day in _evenly(days, _ORDERING_DAYS))
     order = common_order(earnings(result) for result in ordering if result)
     order = [link for link in order if link in first.result.scenario.link]
-    before, after, earned = [], [], []
+    before, after, earned = [], [], list[Sequence[Earning]]()
     for day in days:
         result = load(kept[best][day])
         if result is None or (other := load(against[day]) if against else result) is None:

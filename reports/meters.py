@@ -158,7 +158,9 @@ def meter_sections(group: Group, has_days: bool = False) -> list[Section]:
     if not ranked:
         return [Section("Map", places)] if places else []
     header = ["Waiting added, veh·h", "Longest wait, min", "Limit, min"]
-    cells = [[rough(m.held_veh_h), *wait_cells(run, m.column, run.longest_waits_s[m.column])] for m in ranked]
+    cells: list[list[str | Cell]] = [
+        [rough(m.held_veh_h), *wait_cells(run, m.column, run.longest_waits_s[m.column])] for m in ranked
+    ]
     lead, blocks = (
         f"These are the meters of {run.label}. " * (len(group.controlled) > 1),
         list[Chart | Table](),
@@ -172,9 +174,10 @@ def meter_sections(group: Group, has_days: bool = False) -> list[Section]:
             "This run cannot be replayed, so its meters stand in the order of the waiting that they added. "
             "For each one's saving, run with --plant linknode or breakdown, and no --divert."
         )
-    if rest := [[group.source_label(m.column), *row] for m, row in zip(ranked, cells, strict=True)][
-        len(priced) :
-    ]:
+    rows: list[list[str | Cell]] = [
+        [group.source_label(m.column), *row] for m, row in zip(ranked, cells, strict=True)
+    ]
+    if rest := rows[len(priced) :]:
         blocks.append(Table("Meters with no figure", ["Meter", *header], rest, folded=len(rest) > _MOST_BARS))
     return [Section("Meters", [*blocks, *places, *_timetable(group, run)], lead)]
 

@@ -11,7 +11,6 @@ import re
 from dataclasses import fields, is_dataclass
 from html import escape
 from importlib import metadata, resources, util
-from itertools import accumulate
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -184,7 +183,8 @@ def _download(table: Table) -> str:
         for index, title in enumerate(table.header):
             cells = [row[index] if index < len(row) else "" for row in texts]
             if index == 0:  # a name that is shown once for several rows
-                cells = list(accumulate(cells, lambda above, cell: cell or above))
+                for row in range(1, len(cells)):
+                    cells[row] = cells[row] or cells[row - 1]
             if index in table.words:
                 columns.append([title, *cells])
                 continue

@@ -49,7 +49,7 @@ def trust_sections(
 
 
 def _figures(runs: Sequence[Realism]) -> Table:
-    is_drawn, rows = any(run.drawn for run in runs), []
+    is_drawn, rows = any(run.drawn for run in runs), list[list[str | Cell]]()
     for figure, (title, decimals) in _FIGURES.items():
         both = side_by_side(runs, figure)
         real, model = (typical(runs, values) for values in both)

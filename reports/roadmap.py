@@ -214,7 +214,8 @@ def _thinned(marks: list[Landmark], room: float, busiest: Sequence[Link]) -> lis
 
 def _with_postmiles(bands: list[Band], posts: Mapping[str | None, float]) -> list[Band]:
     """Nodes that have none get theirs by distance from those that have."""
-    nodes = [band.link.from_node for band in bands if band.link] + [bands[-1].link and bands[-1].link.to_node]
+    last = bands[-1].link
+    nodes = [band.link.from_node for band in bands if band.link] + [last.to_node if last else None]
     edges = np.array([bands[0].low, *(band.high for band in bands)])
     known = [(edge, posts[node]) for edge, node in zip(edges, nodes, strict=True) if node in posts]
     if len({post for _, post in known}) < 2:

@@ -8,7 +8,20 @@ import numpy as np
 from ..results.ramps import storage_veh
 from ..results.realism import is_calibrated
 from .bottlenecks import bottleneck_table
-from .charts import ALARM, INK, LIGHT_TO_DARK, SLOW_TO_FAST, Axis, Chart, Field, Line, Panel, Scale, Section
+from .charts import (
+    ALARM,
+    INK,
+    LIGHT_TO_DARK,
+    SLOW_TO_FAST,
+    Axis,
+    Chart,
+    Field,
+    Line,
+    Panel,
+    Scale,
+    Section,
+    Table,
+)
 from .roadmap import RoadMap, link_label
 from .runs import Group, Run
 from .wording import duration
@@ -33,7 +46,7 @@ def traffic_sections(group: Group) -> list[Section]:
         "Density", f"veh/{length} a lane", 0.0, 10 * max(math.ceil(densest / 10), 3), LIGHT_TO_DARK
     )
     means = f"Means over {interval}."
-    traffic = [
+    traffic: list[Chart | Table] = [
         *bottleneck_table(road, {run.label: [run.outcome.bottlenecks_veh_h] for run in group.runs}),
         _diagram(group, road, group.runs, ("speed", "speed_km_h"), speed, reading + means),
         *([] if road.corridors else [_diagram(group, road, group.runs, _DENSITY, density, means)]),

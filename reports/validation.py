@@ -68,7 +68,7 @@ def _answer(found: Validation, units: Units) -> Section:
         cards.append(
             Card("FHWA's checks met", str(validated.criteria_met), f"of {validated.criteria}", remark)
         )
-    real, model = (np.median(found.delays_veh_h[name]) for name in ("unseen", "simulated"))
+    real, model = (float(np.median(found.delays_veh_h[name])) for name in ("unseen", "simulated"))
     sentences.append(
         f"Its median day loses {whole(model)} vehicle-hours, and the unseen days' {whole(real)}."
     )
@@ -206,8 +206,8 @@ def _criteria(found: Validation) -> Section:
         f"The model is the median of its {_simulated(found)} with no control. σ is the standard deviation "
         "between all ordinary days, fitted or unseen. Flows are counted below the main bottlenecks."
     )
-    day, kind = day_name(found.unseen.dates[found.representative]), found.kinds[found.representative]
-    lead = f"Criteria are checked on {day} ({kind}), the unseen day nearest to the mean."
+    date, kind = day_name(found.unseen.dates[found.representative]), found.kinds[found.representative]
+    lead = f"Criteria are checked on {date} ({kind}), the unseen day nearest to the mean."
     charts = [Chart("criteria", "The model and the representative day", caption, panels, 2, 280)]
     return Section("Criteria", charts if panels else [], lead)
 

@@ -36,7 +36,7 @@ class Estimate(NamedTuple):
 
     @classmethod
     def of(cls, days: ArrayLike) -> "Estimate":
-        return cls(float(np.mean(days)), margin(days) if np.isfinite(days).all() else None)
+        return cls(float(np.asarray(days).mean()), margin(days) if np.isfinite(days).all() else None)
 
     def times(self, factor: float) -> "Estimate":
         return Estimate(factor * self.mean, self.margin and abs(factor) * self.margin)

@@ -62,7 +62,7 @@ def earnings(result: Recorded, order: Sequence[str] | None = None) -> tuple[Earn
         return tuple(Earning(result.links[m.column].id, m.alone_veh_h, m.together_veh_h) for m in ranked)
     if not order or (replay := _replay(result)) is None:
         return ()
-    used = {result.links[column].id: column for column in np.flatnonzero(_holding(result).any(axis=0))}
+    used = {result.links[at].id: int(at) for at in np.flatnonzero(_holding(result).any(axis=0))}
     found, columns, together = [], [], 0.0
     for link in order:
         alone = 0.0

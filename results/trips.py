@@ -44,7 +44,7 @@ class Trips(NamedTuple):
 class Entrants(NamedTuple):
     """[link] those who come to an entrance or on-ramp during a run; zero on the mainline."""
 
-    count: Array
+    trips: Array
     mean_min: Array  # until they leave the freeway, wherever that is, with their wait to enter it
 
 

@@ -167,9 +167,10 @@ def read_days(days: Days) -> list[Scenario]:
 
 def _baseline_job(given: dict[str, Any], controller: Any, actuators: str) -> Job:
     """It has the same knowledge and rules, and none of the faults that are set for the run itself."""
-    spared = dict.fromkeys(("kill", "realtime", "message_log"))
+    given = given | dict.fromkeys(("kill", "realtime", "message_log"))
+    given |= {"controller": controller, "actuators": actuators}
     try:
-        return job_of(**given | spared | {"controller": controller, "actuators": actuators})
+        return job_of(**given)
     except InputError as error:
         place = "--baseline" if error.place == "--controller" else error.place
         raise InputError(error.cause, error.file, place) from None

@@ -90,8 +90,8 @@ def _trained(job: Job, solves: int) -> TrainedLaw:
     from_s, to_s = _peak(job)
     steps = hold * -(-round((to_s - from_s) / dt_s) // hold)
     error = ESTIMATE_ERROR * settings.detector_noise if uses_detectors(settings) else settings.noise / 12**0.5
-    calm = {"drop": 0.0, "delay": 0.0, "kill": None, "realtime": None, "time_limit": _LONGEST_S, "seed": 0}
-    settings = replace(settings, **calm, noise=0.0, devices="meters", schedule="sync")
+    calm = replace(settings, drop=0.0, delay=0.0, kill=None, realtime=None, noise=0.0, seed=0)
+    settings = replace(calm, time_limit=_LONGEST_S, devices="meters", schedule="sync")
     options = replace(
         job.options, settings=settings, horizon_steps=steps, training=Training(solves, error), law=None
     )

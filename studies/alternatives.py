@@ -84,10 +84,8 @@ class _Appraiser:
         with study.at("history"):
             history = read_days(study.history)
         _check_days(study, days, history)
-        keywords, yearly = (
-            _USUAL | dict(study.settings) | dict(settings),
-            study.values and study.values.days_a_year,
-        )
+        keywords = _USUAL | dict(study.settings) | dict(settings)
+        yearly = study.values.days_a_year if study.values else None
         self._given = Variant(days, history, keywords, days_a_year=yearly)
         with study.at(""):
             self._settings = settings_from(dict(keywords), history)

@@ -50,13 +50,15 @@ def rank_borders(
     With `check`, the plan is made once more for each border, with none of ADMM's messages across it.
     `out` gets the result of the plan with all messages, and borders.csv.
     """
-    settings = {"schedule": "sync", "in_one_process": True} | settings
+    settings.setdefault("schedule", "sync")
+    settings.setdefault("in_one_process", True)
     whole = plan(scenario, at=at, out=out, report=report, **settings)
     if not whole.prices:
         raise InputError("there are no border prices: that takes admm and two agents", place="--controller")
     borders = sorted(_from_duals(whole, settings), key=lambda border: -border.rent_veh_h)
     for number, border in enumerate(borders if check else ()):
-        apart = plan(scenario, at=at, **settings | {"uncoordinated": ":".join(border.regions)})
+        settings["uncoordinated"] = ":".join(border.regions)
+        apart = plan(scenario, at=at, **settings)
         lost = (apart.objective_veh_h or 0.0) - (whole.objective_veh_h or 0.0)
         borders[number] = replace(border, worth_veh_h=lost)
         if progress is not None:
@@ -71,7 +73,9 @@ def rank_borders(
 def _from_duals(result: Result, settings: dict[str, Any]) -> list[Border]:
     network, steps = build_network(result.scenario, result.dt_s), len(result.controls)
     road, ids = network.road(result.start_s, steps), [link.id for link in network.stores]
-    given = {name: settings[name] for name in ("objective", "ramp_weight") if name in settings}
+    given: dict[str, Any] = {
+        name: settings[name] for name in ("objective", "ramp_weight") if name in settings
+    }
     charges = objective_for(network, settings_from(given)).over(network, result.start_s, steps)
     empty = simulate(road._replace(arrivals=0 * road.arrivals), np.zeros(road.stores))
     by_road = gradient(empty, Cost(spent=charges.weights, end=charges.terminal), road=True).road

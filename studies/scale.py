@@ -116,7 +116,7 @@ def scale(
 
 
 def _networks(sources: Iterable[str | os.PathLike[str]]) -> dict[str, Scenario]:
-    networks = {}
+    networks: dict[str, Scenario] = {}
     for source in sources:
         days = read_days(source)
         networks |= {os.fspath(source) if len(days) == 1 else day.file: day for day in days}

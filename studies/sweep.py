@@ -108,7 +108,7 @@ class Sweep:
         self._is_here = in_one_process or all(trial.settings.in_one_process for trial in trials)
         # Runs that race a clock, or ask for processes, take turns and have the machines to themselves.
         self._takes_turns = any(trial.settings.time_limit or trial.settings.processes for trial in trials)
-        own = {"in_one_process": True} if in_one_process or not self._takes_turns else {}
+        own: dict[str, Any] = {"in_one_process": True} if in_one_process or not self._takes_turns else {}
         loaded: dict[Any, Any] = {}
         self.trials = [
             t._replace(settings=portable(replace(t.settings, **own), loaded), files=_files_of(t.settings))
@@ -123,7 +123,7 @@ class Sweep:
                 raise InputError("no such file", name, "--controller")
             self.roads.append(roads[key])
 
-    def run(self, measures: dict[int, Callable[[Result], Any]]) -> Generator[tuple[int, Any], None, None]:
+    def run(self, measures: Mapping[int, Callable[[Result], Any]]) -> Generator[tuple[int, Any], None, None]:
         """Of the trials with these numbers, each number and its measure, as they finish."""
         is_alone = self._is_here or self._takes_turns
         is_quick = sum(map(self._seconds, measures)) < _WORTH_S
@@ -157,7 +157,7 @@ class Sweep:
                 if task.number is not None:
                     yield task.number, value
 
-    def _tasks(self, measures: dict[int, Callable[[Result], Any]]) -> list[_Task]:
+    def _tasks(self, measures: Mapping[int, Callable[[Result], Any]]) -> list[_Task]:
         trials, roads = self.trials, self.roads
         runs = {n: _Task(partial(_run, trials[n], measure), n, n) for n, measure in measures.items()}
         tasks, preparing = list(runs.values()), dict(runs)  # by trial: the first task that prepares it

@@ -87,7 +87,7 @@ def is_built_in(settings: Settings) -> bool:
 
 def portable(settings: Settings, loaded: dict[str, Own]) -> Settings:
     """With the user's code loaded, once for all who share `loaded`: it can then go to another node."""
-    own = {}
+    own: dict[str, Any] = {}
     for name in _CODE_SETTINGS:
         value: Any = getattr(settings, name, None)
         if _is_code(value) and not isinstance(value, Own):

@@ -73,7 +73,7 @@ class Cvxpy:
                 problem.solve(solver="CLARABEL", canon_backend="SCIPY", time_limit=min(seconds, 1e9))
             status = _STATUS.get(problem.status, "failed" if time.monotonic() < deadline else "time_limit")
         if status == "solved":
-            vehicles, flow = (problem.var_dict[name].value for name in ("vehicles", "flow"))
+            vehicles, flow = (np.asarray(problem.var_dict[name].value) for name in ("vehicles", "flow"))
             beyond = np.maximum(vehicles[:-1] - charges.storage, 0.0)[:, np.isfinite(charges.storage)]
             inputs = np.vstack([flow.T, beyond.T])
         return Solution(status, programme.shared.times(inputs), inputs, programme.objective(inputs))

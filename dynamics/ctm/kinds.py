@@ -31,6 +31,9 @@ class CellModel(NamedTuple):
     drop: Array  # [cell]
     settling: float = 0.0  # the share of the way that a breakdown goes in a step; 0 unless it lasts
 
+    def differs_from(self, other: "CellModel") -> bool:
+        return not (np.array_equal(self.priority, other.priority) and np.array_equal(self.drop, other.drop))
+
 
 def cell_model(network: Network, name: str) -> CellModel:
     """A link's priority is its number of lanes, unless the file says otherwise."""

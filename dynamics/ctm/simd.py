@@ -10,7 +10,7 @@ import ctypes
 import operator
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
@@ -25,7 +25,8 @@ compiled = partial(kernel, error_model="numpy")
 
 BATCH = 16
 Singles = NDArray[np.float32]
-Row = Number = Any  # in annotations of compiled code
+Row: TypeAlias = Any  # these two stand in annotations of compiled code
+Number: TypeAlias = Any
 _FLOATS = ir.VectorType(ir.FloatType(), BATCH)
 _LINE = 64  # bytes; a batch that lies across two cache lines takes longer to load
 

@@ -40,7 +40,7 @@ class Trajectory:
     spent: Array  # [record, store] vehicle-steps, counted at the start of each step
     controls: Array  # [block, store] what the policy came to
     border_out: Array  # [step, crossing, 2] what there is to tell the neighbours (step.py)
-    _batches: Sequence[tuple["_Batch", Inputs, Rule, Outputs]] = field(repr=False)
+    batches: Sequence[tuple["_Batch", Inputs, Rule, Outputs]] = field(repr=False)  # for this package alone
 
     @property
     def state(self) -> State:
@@ -75,7 +75,7 @@ class _Batch(NamedTuple):
     """Some of the futures, and how to lay arrays out for them."""
 
     first: int
-    count: int
+    size: int
     width: int
     has_axis: bool
 
@@ -95,13 +95,13 @@ class _Batch(NamedTuple):
         if values.ndim <= len(shape):
             values = values.reshape((1,) * (len(shape) - values.ndim) + values.shape + (1,))
         elif values.shape[-1] > 1:
-            values = values[..., self.first : self.first + self.count]
+            values = values[..., self.first : self.first + self.size]
         shape, kind = (len(values), *shape[1:]), np.float64 if self.width == 1 else np.float32
         is_ready = values.dtype == kind and values.flags.c_contiguous and values.flags.writeable
         if not is_ready or values.shape != (*shape, self.width):
             given, values = values, allocate(shape, self.width)
             if 1 < given.shape[-1] < self.width:
-                values[..., : self.count], values[..., self.count :] = given, given[..., :1]
+                values[..., : self.size], values[..., self.size :] = given, given[..., :1]
             else:
                 values[...] = given
         return values if len(shape) == 2 else values.reshape(len(values), shape[1] * shape[2], self.width)
@@ -119,7 +119,7 @@ def _joined(runs: Sequence[Any], results: Sequence[Sequence[Any]]) -> list[Any]:
     """Each batch has a tuple of arrays; this has the futures of all."""
     if not runs[0][0].has_axis:
         return [array[..., 0] for array in results[0]]
-    parts = [[array[..., : run[0].count] for array in each] for run, each in zip(runs, results, strict=True)]
+    parts = [[array[..., : run[0].size] for array in each] for run, each in zip(runs, results, strict=True)]
     return parts[0] if len(parts) == 1 else [np.concatenate(each, -1) for each in zip(*parts, strict=True)]
 
 
@@ -177,7 +177,7 @@ def simulate(
 
 def rerun(run: Trajectory, policy: Policy | Feedback | None, borders: Array) -> Trajectory:
     """The same road from the same state. On a short road, that saves most of the time of `simulate`."""
-    starts = [(batch, given, out.vehicles[0], out.hidden[0]) for batch, given, _, out in run._batches]
+    starts = [(batch, given, out.vehicles[0], out.hidden[0]) for batch, given, _, out in run.batches]
     return _run(starts, policy, borders, run.border_out.shape[1])
 
 
@@ -186,14 +186,10 @@ def _run(
 ) -> Trajectory:
     runs = []
     for batch, given, vehicles, hidden in starts:
-        (cells, stores, elements, *_), steps, every, width = (
-            given.sizes,
-            given.steps,
-            given.every,
-            batch.width,
-        )
+        cells, stores, elements = given.sizes[:3]
+        steps, every, width = given.steps, given.every, batch.width
         rule, records = _rule(batch, policy, steps, stores), -(-steps // every)
-        given = Inputs(*given[:-1], batch.laid_out(borders, (0, crossings, 2)))
+        given = Inputs._make((*given[:-1], batch.laid_out(borders, (0, crossings, 2))))
         out = Outputs(
             allocate((records + 1, stores), width),
             allocate((records + 1 if given.settling else 1, cells), width),
@@ -203,7 +199,7 @@ def _run(
             allocate((steps, 2 * crossings), width, zero=True),
         )
         out.vehicles[0], out.hidden[0] = vehicles, hidden if given.settling else 0.0
-        run_forward(given, rule, out, *_workspace(given, 1, width))
+        run_forward(given, rule, out, *workspace(given, 1, width))
         runs.append((batch, given, rule, out))
     vehicles, hidden, flow, spent, controls, told = _joined(runs, [run[3] for run in runs])
     told = told.reshape(steps, crossings, 2, *told.shape[2:])
@@ -213,10 +209,10 @@ def _run(
 def gradient(run: Trajectory, cost: Cost, *, road: bool = False) -> Gradient:
     """The derivatives of that cost by all that the run was given, by the discrete adjoint."""
     results = []
-    for batch, given, rule, out in run._batches:
+    for batch, given, rule, out in run.batches:
         (cells, stores, elements, *_), width = given.sizes, batch.width
         crossings = given.border_in.shape[1] // 2
-        tape, scratch = _workspace(given, given.every + 2, width)
+        tape, scratch = workspace(given, given.every + 2, width)
         by_counts, by_down = tape[-ROWS, :stores], tape[1 - ROWS, :cells]
         by_counts[:] = batch.laid_out(np.asarray(cost.end)[None], (0, stores))[0]
         by_down[:] = batch.laid_out(np.asarray(cost.hidden)[None], (0, cells))[0] if given.settling else 0.0
@@ -236,7 +232,7 @@ def gradient(run: Trajectory, cost: Cost, *, road: bool = False) -> Gradient:
             by_policy = by_policy.reshape(-1, SETTINGS, stores, width)
         by_in = by_in.reshape(given.steps, crossings, 2, width)
         results.append((by_policy, by_counts, by_down, by_in, *(by_series[:-1] if road else ())))
-    by_policy, by_counts, by_down, by_in, *by_road = _joined(run._batches, results)
+    by_policy, by_counts, by_down, by_in, *by_road = _joined(run.batches, results)
     return Gradient(by_policy, State(by_counts, by_down), by_in, Series(*by_road) if road else None)
 
 
@@ -256,6 +252,6 @@ def _rule(batch: _Batch, policy: Policy | Feedback | None, steps: int, stores: i
     return Rule(law.hold, misread, _NOTHING, _NOTHING, law, settings, misread, going_on)
 
 
-def _workspace(given: Inputs, slots: int, width: int) -> tuple[Any, Any]:
+def workspace(given: Inputs, slots: int, width: int) -> tuple[Any, Any]:
     items = max(given.sizes[:5]) | 1  # odd, so that the rows do not crowd into the same sets of the cache
     return allocate((slots * ROWS, items), width), allocate((SCRATCH_ROWS, items), width)

@@ -1,6 +1,6 @@
 """All that the future depends on."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..scenario import Array
 
@@ -9,4 +9,4 @@ class State(NamedTuple):
     """Either may have one more axis, for futures that start differently."""
 
     vehicles: Array  # [store]
-    hidden: Array | None = None  # [cell] how far each has broken down, from 0 to 1; in METANET, its speed
+    hidden: Any = None  # [cell] how far each has broken down, from 0 to 1; in METANET, its speed

@@ -63,7 +63,8 @@ class FirstOrder:
         trend = _RELEASE * np.where(is_outlet, capacity, -capacity)
         cells = np.arange(len(network.cells) if self.cells.settling else 0)
         borders = (place, _BORDER_DRIFT * capacity, trend, 1.05 * capacity)
-        self.wander = Wander(*map(np.append, borders, (cells, 0 * cells, 0 * cells, np.ones(len(cells)))))
+        own = (cells, 0 * cells, 0 * cells, np.ones(len(cells)))
+        self.wander = Wander._make(map(np.append, borders, own))
 
     def first_guess(self, road: Road, vehicles: Array) -> Array:
         place, hidden = self.wander.place, self.wander.most.copy()

@@ -43,8 +43,8 @@ def identify(network: Network, survey: Survey, *, with_drop: bool) -> Network:
     flow, vehicles = _smoothed(survey.flow_veh_h), _smoothed(survey.vehicles)
     length_km = np.array([link.length_km for link in network.cells])
     density = np.where(vehicles > 0, vehicles, np.nan)[..., :cells] / length_km
-    load = flow[..., :cells] / [max(link.capacity_veh_h, 1.0) for link in network.cells]
-    pace = flow[..., :cells] / density / [link.free_speed_km_h for link in network.cells]
+    load = flow[..., :cells] / np.array([max(link.capacity_veh_h, 1.0) for link in network.cells])
+    pace = flow[..., :cells] / density / np.array([link.free_speed_km_h for link in network.cells])
     load[~(pace > 0)] = np.nan  # nobody passed the loops, or nobody left
     slow = pace < _SLOW * _heavy_pace(pace, load)
     (discharges, heads), links = _discharging(network, slow, load), dict(network.scenario.link)

@@ -8,6 +8,7 @@ Loops differ in what they see, so one filter runs for each kind, and those that 
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..scenario import Array
 
@@ -69,7 +70,7 @@ class RampQueues:
         estimate = (weight * self._queue).sum(axis=0)
         return estimate, (weight * (own + (self._queue - estimate) ** 2)).sum(axis=0)
 
-    def assume(self, ramps: Array, queue: Array, variance: Array) -> None:
+    def assume(self, ramps: NDArray[np.bool_], queue: Array, variance: Array) -> None:
         """Go on from another estimate at these ramps, whose readings did not come."""
         self._queue[:, ramps], self._covariance[0][:, ramps] = queue[ramps], variance[ramps]
         self._covariance[1][:, ramps] = 0.0

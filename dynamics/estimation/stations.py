@@ -16,7 +16,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from ..ctm import cell_model, simulate, state_at
-from ..network import Network
+from ..network import Indices, Network
 from ..scenario import Array, Link
 from .online import centred
 from .sensors import Traffic, critical_counts
@@ -68,12 +68,11 @@ class StationSensors:
     ) -> None:
         self._errors = errors = errors or StationErrors()
         column = {link.id: index for index, link in enumerate(network.cells)}
-        self.offset_place = cells = np.array([column[link] for link in fitted.links])
-        self.place, self.offsets, self.doubt = (
-            np.tile(cells, 2),
-            np.zeros((len(cells), 0)),
-            np.array([errors.model]),
-        )
+        cells = np.array([column[link] for link in fitted.links])
+        self.offset_place: Indices = cells
+        self.place: Indices = np.tile(cells, 2)
+        self.offsets: Array = np.zeros((len(cells), 0))
+        self.doubt: Array = np.array([errors.model])
         self._stores, self._per_step = len(network.stores), network.dt_s / 3600
         self._period_min, self._critical = fitted.period_s / 60, critical_counts(network)[cells]
         self._length_km = np.array([network.cells[cell].length_km for cell in cells])

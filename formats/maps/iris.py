@@ -61,7 +61,7 @@ def read_iris(
     node_of = {link_of[node.name]: node for node in ramps}
     layout.assumed = [each for each in layout.assumed if each.column not in ("meter", "storage_veh")]
     layout.links = [_equipped(link, node_of.get(link.id), layout.assumed) for link in layout.links]
-    stations, loops = {}, []
+    stations, loops = dict[str, str](), []
     for piece in pieces:
         road = (*ROAD, "cd_lane") if piece.is_collector else ROAD
         for node in piece.nodes:

@@ -63,7 +63,7 @@ class Stretch:
             self._overlap(*self.cuts[index : index + 2]),
             self.places[index : index + 2],
         )
-        inside = np.flatnonzero(metres)
+        inside = np.flatnonzero(metres).tolist()
         ways, speed = [self._ways[each] for each in inside], self._speed_km_h(metres)
         lanes = float(self._lanes[inside].min())
         total = min(self._lanes[each] * (self._ways[each].lane_veh_h or self._usual_veh_h) for each in inside)

@@ -74,7 +74,7 @@ def _lines(scenario: Scenario, nodes: Mapping[str, Element]) -> dict[str, Line]:
     """x is the longitude. y runs down a screen, so it is minus the latitude."""
 
     def point(node: str | None) -> str:
-        found = nodes[node].find("position/point") if node in nodes else None
+        found = nodes[node].find("position/point") if node and node in nodes else None
         given = {} if found is None else found.attrib
         y = given.get("y", "").strip()
         return (

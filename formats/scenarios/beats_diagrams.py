@@ -31,7 +31,7 @@ def with_diagram(link: Link, changes: list[Change], draft: Draft) -> Link:
     drop = nominal.get("capacity_drop", 0.0) * link.lanes
     share = min(drop / diagram.capacity_veh_h, 1.0) if drop and diagram.capacity_veh_h > 0 else None
     link = replace(link, capacity_drop=share, **diagram._asdict())
-    lanes, override = link.lanes, {}
+    lanes, override = link.lanes, dict[str, float]()
     for change in history:
         if change.kind == "profile":
             nominal = change.values

@@ -75,7 +75,7 @@ def _projected(method: str, objective: Objective, start: Array, upper: Array, it
             length, near = 1.0, min(stationarity, 1e-3)
             free = ~(((point <= near) & (gradient > 0)) | ((point >= upper - near) & (gradient < 0)))
             if method == "bfgs":
-                reduced = hessian[np.ix_(free, free)]
+                reduced: Array = hessian[np.ix_(free, free)]
             else:
                 reduced = _difference_hessian(objective, point, upper, np.flatnonzero(free))
             curvatures, axes = np.linalg.eigh(reduced)

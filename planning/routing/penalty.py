@@ -72,7 +72,8 @@ def estimate_penalty(constraints: int, steepest_slope: float) -> float:
 
 
 def solve(programme: Programme, method: Method) -> Solution:
-    point, smoothing, penalty = programme.upper / 2, _FIRST_SMOOTHING, method.first_penalty
+    point: Array = programme.upper / 2
+    smoothing, penalty = _FIRST_SMOOTHING, method.first_penalty
     stages: list[Stage] = []
     while len(stages) < _MOST_STAGES:
         smoothed = Smoothed(programme, method.kernel, smoothing, penalty)
