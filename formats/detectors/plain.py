@@ -289,6 +289,11 @@ def _periods(
                 )
     if np.isfinite(usual).any():
         usual = np.nan_to_num(usual, nan=np.nanmedian(usual))
+    elif is_counted and len(table) and np.isnan(lengths_s).all():
+        raise table.error(
+            "no station has a second count, so their period is unknown; "
+            "give at least six periods in the file, or add a column period_min"
+        )
     return np.where(np.isnan(lengths_s), usual, lengths_s)
 
 

@@ -95,9 +95,9 @@ def test_each_futures_gradient_by_the_law_matches_finite_differences(model, move
         way[:, moved] = (law.upper > law.lower)[:, moved] * random.uniform(0.5, 1, way[:, moved].shape)
     gradients, by_in = problem.gradient(values, problem.simulate(values, border_in), border_in, by_out)
     slopes = np.tensordot(way, gradients, 3) + (by_in * news).sum(axis=(0, 1, 2))
-    up, down = (lagrangian(problem, values + s * way, border_in + s * news, by_out) for s in (0.02, -0.02))
+    up, down = (lagrangian(problem, values + s * way, border_in + s * news, by_out) for s in (0.01, -0.01))
     assert np.abs(slopes).mean() > 3
-    errors = np.sort(np.abs((up - down) / 0.04 - slopes))
+    errors = np.sort(np.abs((up - down) / 0.02 - slopes))
     assert errors[5] < 0.01 * np.abs(slopes).mean() + 1  # many futures straddle a kink
 
 

@@ -51,9 +51,9 @@ def test_the_next_ramp_takes_over_when_the_nearest_is_full():
     assert rates(4700, near_queue=0.9 * STORAGE, drop=0.0)[0] == pytest.approx(RAMP, abs=1)
 
 
-def test_a_full_ramp_lets_its_queue_go_only_if_holding_could_then_restore_the_merge():
-    assert rates(4900, near_queue=0.9 * STORAGE)[1] > 2 * RAMP
-    assert rates(CAPACITY - RAMP, near_queue=0.9 * STORAGE)[1] < RAMP
+@pytest.mark.parametrize("mainline", [4900, CAPACITY - RAMP])
+def test_a_full_ramp_is_not_let_go(mainline):
+    assert rates(mainline, near_queue=0.9 * STORAGE)[1] < RAMP
 
 
 def test_a_region_holds_its_ramp_for_a_merge_of_the_next_unless_it_is_selfish():

@@ -52,7 +52,11 @@ def changed_after(scenario, time_s):
 )
 def test_changing_the_day_after_a_time_changes_no_command_before_it(settings):
     time_s, window = 7.75 * HOUR, {"from_": "07:20", "to": "08:00"}
-    usual, other = (run(day, **window, **settings) for day in (TODAY, changed_after(TODAY, time_s)))
+    today = TODAY
+    if settings.get("controller") in ("mtfc", "specialist"):  # they need signs, and a jam wave
+        today = rampmesh.read_scenario("jam-wave")
+        settings = settings | {"history": [today], "plant": "metanet", "devices": "both"}
+    usual, other = (run(day, **window, **settings) for day in (today, changed_after(today, time_s)))
     before = round((time_s - usual.start_s) / usual.dt_s)
     assert np.isfinite(usual.controls[:before]).any()
     assert np.array_equal(usual.controls[:before], other.controls[:before], equal_nan=True)
