@@ -136,7 +136,7 @@ class ControlVariables(Variables):
         values[:, :cells] = np.minimum(shown[:, :cells] / self._slope[:cells], self.upper[:, :cells])
         return np.clip(values, self.lower, self.upper)
 
-    def commands(self, values: Array, run: ModelRun) -> dict[str, Any]:
+    def commands(self, values: Array, run: ModelRun, border_in: Array) -> dict[str, Any]:
         """What the equipment would show, released wherever it holds nobody back."""
         steps, hold = self.road.steps, self.equipment.hold
         each_step = np.repeat(run.controls, hold, axis=0)[:steps]

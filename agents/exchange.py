@@ -38,9 +38,10 @@ class Exchange(Stage):
         border_in: Array,
         simulate: Callable[[Array], ModelRun],
         figures: Callable[[ModelRun], Figures],
+        run: ModelRun | None = None,  # within `border_in`, if that is known
     ) -> None:
         self.crossings, self.border_in = crossings, border_in.copy()
-        self.run = simulate(self.border_in)
+        self.run = simulate(self.border_in) if run is None else run
         self._simulate, self._figures = simulate, figures
         self._sent: dict[str, Payload] = {}
         self._due, self._fresh = True, True
@@ -51,8 +52,9 @@ class Exchange(Stage):
         return {"series": (steps, len(self.crossings[neighbour]), *rest)}
 
     def absorb(self, neighbour: str, payload: Payload) -> None:
-        self.border_in[:, self.crossings[neighbour]] = payload["series"]
-        self._due, self._fresh = True, False
+        rows, self._due = self.crossings[neighbour], True
+        if not np.array_equal(self.border_in[:, rows], payload["series"]):
+            self.border_in[:, rows], self._fresh = payload["series"], False
 
     def is_due(self) -> bool:
         return self._due

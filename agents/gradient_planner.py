@@ -47,6 +47,8 @@ def local_problem(
         variables = LawVariables.of(network, road, futures, equipment, *known, bool(options.training))
         if options.objective != Objective():
             variables.allow_shorter_queues()
+        if not options.preset.uses_prices:
+            variables.law.heeds[:] = False
     else:
         if not options.method.solves_programme:  # a variable for every step would make the descent far slower
             equipment = equipment._replace(hold=rules.hold_steps(options.dt_s))
@@ -133,16 +135,15 @@ class GradientPlanner:
     def plan(self, choice: int) -> dict[str, Any]:
         """Its part of a Plan. Predictions are means over the futures."""
         problem, values, run = self.problem, self.values[choice], self.trials[choice].run
+        border_in = self.trials[choice].border_in
         if problem.every > 1:
-            run = problem.simulate(values, self.trials[choice].border_in, every=1)
+            run = problem.simulate(values, border_in, every=1)
         flow = problem.mean(run.flow[:, : problem.road.stores])
         plan = {"controls": np.full(flow.shape, np.inf), "vehicles": problem.mean(run.vehicles), "flow": flow}
-        return plan if values is None else plan | problem.variables.commands(values, run)
+        return plan if values is None else plan | problem.variables.commands(values, run, border_in)
 
     def learned(self, choice: int) -> dict[str, Array]:
-        """By training: [store] RampSettings, and [block, store] the vehicle-steps that one more vehicle
-        costs.
-        """
+        """By training: [store] RampSettings, [cell] Reserve, and [block, store] what a vehicle costs."""
         problem, run = self.problem, self.trials[choice].run
         assert isinstance(problem.variables, LawVariables) and isinstance(run, Trajectory)
         by_out = self._free_flow_prices()[1] if self._pricing is None else self._pricing.by_out
@@ -154,8 +155,10 @@ class GradientPlanner:
         # A breakdown that one vehicle sets off gives a huge slope on one day, which says little of the next.
         prices = np.median(by_road.arrivals, axis=-1) / problem.every
         prices /= max(float(np.median(problem.charges.weights[-1, : problem.road.cells])), 1e-9)
+        law = problem.variables.law
         return {
             "ramps": problem.variables.ramp_settings(self._values(choice)),
+            "bottlenecks": np.array([law.reserve, law.rescue], float).T * (choice > 0),
             "prices": prices.astype(float),
         }
 

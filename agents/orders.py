@@ -28,14 +28,20 @@ class Check(Typed, frozen=True):
     """Make controls of the latest relaxed solution, and replay them in the nonlinear model."""
 
 
-class ShareFlowLimits(Typed, frozen=True):
-    """Tell the regions upstream how much the cells that can break down will bear."""
-
-
 class Try(Typed, frozen=True):
     """One more candidate on the model itself."""
 
     of: Literal["none", "rule", "draining", "last", "relaxed", "descent"]
+
+
+class TryReserve(Typed, frozen=True):
+    """In training: the rule with the reserves kept so far, and with one more if a region is named."""
+
+    keeps_last: bool = False  # that of the last such order
+    region: str = ""
+    moves_on: bool = False  # to its next bottleneck
+    reserve: float = 0.0  # of the capacity drop
+    rescue: float = 0.0  # of what the bottleneck passes in a hold time
 
 
 class Descend(Typed, frozen=True):
@@ -68,7 +74,7 @@ class Apply(Typed, frozen=True):
     choice: int
 
 
-Order = SimulateNoControl | Relax | Check | ShareFlowLimits | Try | Descend | Price | Apply
+Order = SimulateNoControl | Relax | Check | Try | TryReserve | Descend | Price | Apply
 
 
 class Figures(Typed, frozen=True):
@@ -82,5 +88,6 @@ class Figures(Typed, frozen=True):
     failures: int = 0
     residual: float = 0.0
     bound: float | None = None  # summed over the agents, it estimates the optimum from below
-    can_break_down: bool = False  # one of its cells
+    can_break_down: bool = False  # one of its cells, against which its law keeps a reserve
     pays_to_wait: bool = False  # its weights change with the time
+    queued: float = 0.0  # the share of the time for which its worst bottleneck not yet tried is down

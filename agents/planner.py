@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..dynamics.ctm import Policy, simulate
+from ..dynamics.ctm import Policy, cell_model, simulate
 from ..dynamics.ctm.simulate import AMPLE
 from ..dynamics.futures import Futures
 from ..dynamics.network import Network, Road
@@ -16,14 +16,24 @@ from ..dynamics.scenario import Array
 from .absence import hold_flows
 from .controls import ControlVariables
 from .exchange import Exchange, crossings_by_neighbour
-from .flow_limits import FlowLimits
 from .gradient_planner import GradientPlanner, local_problem
 from .no_control import NoControlExchange
 from .options import AgentOptions
-from .orders import Check, Descend, Figures, Order, Price, Relax, ShareFlowLimits, SimulateNoControl, Try
+from .orders import (
+    Check,
+    Descend,
+    Figures,
+    Order,
+    Price,
+    Relax,
+    SimulateNoControl,
+    Try,
+    TryReserve,
+)
 from .peer import Stage
 from .policy import LawVariables
 from .relaxed import RelaxedProblem, WarmStart
+from .reserves import ReserveSearch
 
 _IDLE_CONTROL = 2e-3  # a control that holds back less than this share is released
 
@@ -70,6 +80,7 @@ class Planner:
         self.relaxation: RelaxedProblem | None = None
         self.warm_start: WarmStart | None = None
         self.gradient: GradientPlanner | None = None
+        self._search: ReserveSearch | None = None
         self._diversion = Diversion.of(outlook.network, options.settings.compliance)
 
     def carry_over(self, choice: int, elapsed: int) -> dict[str, Array]:
@@ -91,11 +102,8 @@ class Planner:
                 return self._check()
             case Try():
                 return self._by_gradients().trial(self._values(order.of))
-            case ShareFlowLimits():
-                variables = self._by_gradients().problem.variables
-                assert isinstance(variables, LawVariables)
-                settings = variables.settings(variables.initial)
-                return FlowLimits(self.road, self.crossings, variables.law, settings, self.outlook.vehicles)
+            case TryReserve():
+                return self._reserve_search().trial(order)
             case Descend():
                 return self._by_gradients().descend(order)
             case Price():
@@ -112,6 +120,14 @@ class Planner:
             name = outlook.network.scenario.name
             self.gradient = GradientPlanner(name, problem, self.uncontrolled, options, self._silent)
         return self.gradient
+
+    def _reserve_search(self) -> ReserveSearch:
+        if self._search is None:
+            network, planner = self.outlook.network, self._by_gradients()
+            drop = cell_model(network, self.options.settings.agents_model).drop
+            name, rule = network.scenario.name, planner.trials[-1]
+            self._search = ReserveSearch(name, planner.problem, planner.crossings, rule, drop)
+        return self._search
 
     def _values(self, start: str) -> Array | None:
         planner = self._by_gradients()

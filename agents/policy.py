@@ -9,6 +9,7 @@ from scipy.ndimage import uniform_filter1d
 from ..dynamics.actuators import Equipment, lawful, longest_queue, obeyed
 from ..dynamics.ctm import Feedback, cell_model
 from ..dynamics.ctm.law import BUFFER, LEAST_QUEUE, LIMIT, MARGIN, MOST_QUEUE, SETTINGS, Law, law_of, pack
+from ..dynamics.ctm.limits import expected_limits
 from ..dynamics.ctm.simd import Singles
 from ..dynamics.descent import Adam
 from ..dynamics.futures import Futures
@@ -66,6 +67,9 @@ class LawVariables(Variables):
         variables = cls(network, road, equipment, drop, error, frees_queues=frees, is_constant=is_constant)
         if trained is not None:
             variables.start_from(np.array([trained.ramps.get(k.id, (np.nan,) * 4) for k in network.stores]))
+            for cell, link in enumerate(network.cells):
+                if link.id in trained.bottlenecks:
+                    variables.reserve(cell, *trained.bottlenecks[link.id])
         variables.going_on = _splits_seen(variables.law, futures)
         variables.misread = np.ones_like(variables.going_on)
         if error:
@@ -91,7 +95,7 @@ class LawVariables(Variables):
         """
         shape, hold, cells, fitted = self.shape, equipment.hold, road.cells, equipment.fitted
         self.equipment, self.law = equipment, law_of(network, road, equipment, drop, error)
-        blocks = np.arange(-(-road.steps // hold))
+        self._road, blocks = road, np.arange(-(-road.steps // hold))
         self.knot_blocks = max(1, round(shape.knot_s / (hold * network.dt_s)))
         knots = np.arange(0, len(blocks) + self.knot_blocks - 1, self.knot_blocks)
         self._basis = np.maximum(1 - np.abs(blocks[:, None] - knots) / self.knot_blocks, 0).astype(np.float32)
@@ -136,6 +140,10 @@ class LawVariables(Variables):
             self.upper[:, LEAST_QUEUE, meters], self.lower[:, MOST_QUEUE, meters] = storage, 0.0
         self.lower[:, LIMIT, signs] = (equipment.lowest / self._per_vehicle)[signs]
 
+    @property
+    def keeps_reserve(self) -> bool:
+        return bool(self.law.reserve.any())
+
     def allow_shorter_queues(self) -> None:
         """For an objective that may not want a full ramp, which no margin or buffer would relieve."""
         self.lower[:, MOST_QUEUE, self.law.is_metered] = 0.0
@@ -152,6 +160,11 @@ class LawVariables(Variables):
             self.initial[:, LEAST_QUEUE, store] = min(max(least, _HAIR_VEH), most)
             self.initial[:, MOST_QUEUE, store] = max(most - spare, 0.0)
         self.lower, self.upper = np.minimum(self.lower, self.initial), np.maximum(self.upper, self.initial)
+
+    def reserve(self, cell: int, share: float, rescue_veh: float) -> None:
+        reserve, rescue = self.law.reserve.copy(), self.law.rescue.copy()
+        reserve[cell], rescue[cell] = share, max(rescue_veh, _HAIR_VEH)
+        self.law = self.law._replace(reserve=reserve, rescue=rescue)
 
     def ramp_settings(self, values: Array) -> Array:
         """The reverse, at the first knot."""
@@ -191,10 +204,11 @@ class LawVariables(Variables):
         reach[LIMIT] = order.signs
         return Adam(order.memory, _SIZE_MEMORY, _SLIGHT_GRADIENT * price), reach
 
-    def commands(self, values: Array, run: ModelRun) -> dict[str, Any]:
+    def commands(self, values: Array, run: ModelRun, border_in: Array) -> dict[str, Any]:
         """Signs are in its controls, and meters in its law."""
         controls = np.repeat(self.shown(values), self.law.hold, axis=0)[: len(run.flow)]
-        return {"controls": controls, "law": pack(self.law, self.settings(values))}
+        law = self.law._replace(safe=expected_limits(self._road, self.law, border_in))
+        return {"controls": controls, "law": pack(law, self.settings(values))}
 
     def limits(self, values: Array) -> Array:
         """[knot, store] what the signs can show: ν, and inf where blank."""

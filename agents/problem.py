@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
+from msgspec.structs import replace
 
 from ..dynamics.ctm import Cost, Feedback, Policy
 from ..dynamics.descent import Adam
@@ -26,6 +27,10 @@ class Variables(Protocol):
     upper: Array
     initial: Array  # where a plan starts from that has nothing better
     can_get_stuck: bool = False  # see `unstuck`
+
+    @property
+    def keeps_reserve(self) -> bool:
+        return False
 
     def policy(self, values: Array) -> Policy | Feedback: ...
 
@@ -55,7 +60,7 @@ class Variables(Protocol):
     def shifted(self, values: Array, steps: int) -> Array:
         """For a horizon that starts later."""
 
-    def commands(self, values: Array, run: ModelRun) -> dict[str, Any]:
+    def commands(self, values: Array, run: ModelRun, border_in: Array) -> dict[str, Any]:
         """Their part of a Plan."""
 
 
@@ -97,7 +102,8 @@ class LocalProblem:
         at_free_speed = self.mean(run.flow[:, : road.stores]) / np.maximum(road.speed[:: self.every], 1e-12)
         delay = float(np.abs(self.mean(run.spent) - at_free_speed).sum())
         is_timed = bool(np.ptp(self.charges.weights, axis=0).any())
-        return Figures(float(self.mean(cost)) + left, left, delay, pays_to_wait=is_timed)
+        kinds = {"pays_to_wait": is_timed, "can_break_down": self.variables.keeps_reserve}
+        return replace(Figures(float(self.mean(cost)) + left, left, delay), **kinds)
 
     def gradient(self, values: Array, run: ModelRun, border_in: Array, by_out: Array) -> tuple[Array, Array]:
         """Of cost + ⟨by_out, border_out⟩: by the values, and by `border_in`."""

@@ -28,6 +28,8 @@ def execute(arguments: argparse.Namespace) -> None:
     )
     for ramp, settings in law.ramps.items():
         print(f"{ramp:<20}" + "".join(f"{value:>14.1f}" for value in settings))
+    for link, (share, veh) in law.bottlenecks.items():
+        print(f"Ramps keep {share:.1%} of {link}'s capacity free, and clear queues of up to {veh:.0f} there.")
     if arguments.out:
         print(f"\nWrote {arguments.out}. A run or a region takes it as --law {arguments.out}.")
 

@@ -1,5 +1,4 @@
-"""What training leaves: the feedback law's settings for each ramp, and what a vehicle costs through the
-peak."""
+"""What training leaves: the feedback law's settings, and what a vehicle costs through the peak."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
@@ -17,6 +16,13 @@ class RampSettings(NamedTuple):
     spare_veh: float  # of what the ramp may hold, left unused
 
 
+class Reserve(NamedTuple):
+    """Of a bottleneck (ctm/law.py)."""
+
+    reserve: float  # the share of its capacity that the ramps before it keep free
+    rescue_veh: float  # the longest queue there that they try to clear
+
+
 @dataclass(frozen=True)
 class TrainedLaw:
     ramps: Mapping[str, RampSettings]  # by link id; one that it lacks keeps the rule's
@@ -25,9 +31,14 @@ class TrainedLaw:
     times_s: tuple[float, ...] = ()
     prices_min: tuple[float, ...] = ()
     about: Mapping[str, Any] = field(default_factory=dict)  # how it was trained
+    bottlenecks: Mapping[str, Reserve] = field(default_factory=dict)
 
     def part(self, links: Collection[str]) -> "TrainedLaw":
-        return replace(self, ramps={id_: settings for id_, settings in self.ramps.items() if id_ in links})
+        return replace(
+            self,
+            ramps={id_: each for id_, each in self.ramps.items() if id_ in links},
+            bottlenecks={id_: each for id_, each in self.bottlenecks.items() if id_ in links},
+        )
 
     def price_s(self, time_s: float) -> float:
         """Nothing outside the hours of its training."""

@@ -13,7 +13,7 @@ from ..dynamics.network import Network
 _LONGEST_COST_S = 1000 * 3600.0  # of one more vehicle. An honest gradient has spikes of 30 h.
 _OVER_CAPACITY = 3.0  # several links may offer their traffic to one
 _LARGEST_STATE = 20.0  # of METANET's speeds and densities, which travel in units of about ten
-_FLOWS = ("offered", "limit", "flows", "series")
+_FLOWS = ("flows", "series")
 _MOST_STEPS = 10_000  # or solves, that an order may ask for
 
 

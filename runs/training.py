@@ -17,7 +17,7 @@ from ..dynamics.ctm import cell_model, simulate
 from ..dynamics.estimation.readings import ESTIMATE_ERROR
 from ..dynamics.futures import Futures
 from ..dynamics.models import MODELS
-from ..dynamics.trained_law import RampSettings, TrainedLaw
+from ..dynamics.trained_law import RampSettings, Reserve, TrainedLaw
 from ..errors import InputError
 from ..formats.files.clock import format_clock
 from ..formats.files.names import listed
@@ -45,9 +45,10 @@ def with_law(job: Job, like: Sequence[Job], *, as_part: bool) -> Job:
     solves, law = usual if settings.training is None else settings.training, None
     if settings.law is not None and has_law:
         law, road = read_law(settings.law), job.known.scenario
-        if law.ramps and not as_part and (strays := [id_ for id_ in law.ramps if id_ not in road.link]):
+        strays = [id_ for id_ in (*law.ramps, *law.bottlenecks) if id_ not in road.link]
+        if strays and not as_part:
             raise InputError(
-                f"this is the law of another road: there is no ramp {listed(strays)}", settings.law, "--law"
+                f"this is the law of another road: there is no link {listed(strays)}", settings.law, "--law"
             )
     elif can_train and solves:
         alike = (j for j in like if j.options.objective == options.objective and j.options.law is not None)
@@ -101,6 +102,7 @@ def _trained(job: Job, solves: int) -> TrainedLaw:
     handover = launcher.step(Observation(from_s, links.counts(np.zeros(len(known.stores))))).handover
     assert handover is not None
     ramps: dict[str, RampSettings] = {}
+    bottlenecks: dict[str, Reserve] = {}
     prices, every = [], max(round(_PRICE_EVERY_S / (hold * dt_s)), 1)
     first = -(-round(_LEAD_S / dt_s) // hold) if from_s > known.scenario.start_s else 0
     for name, plan in handover.plans.items():
@@ -110,6 +112,8 @@ def _trained(job: Job, solves: int) -> TrainedLaw:
             for id_, row in zip(ids, learned["ramps"].round(2).tolist(), strict=True)
             if not np.isnan(row[0])
         }
+        rows = zip(ids, learned["bottlenecks"].tolist(), strict=False)  # cells come first
+        bottlenecks |= {id_: Reserve(round(share, 4), round(veh, 1)) for id_, (share, veh) in rows if veh}
         prices.append(learned["prices"][first::every] * dt_s / 60)
     update, times_s = handover.update, from_s + np.arange(first, steps // hold, every) * hold * dt_s
     minutes = np.quantile(np.hstack(prices), _HELD_UP, axis=1).round(1)
@@ -125,7 +129,7 @@ def _trained(job: Job, solves: int) -> TrainedLaw:
         "chosen": update.chosen,
         "saved_veh_h": (update.predicted_no_control_veh_h or 0.0) - (update.predicted_veh_h or 0.0),
     }
-    return TrainedLaw(ramps, tuple(times_s.tolist()), tuple(minutes.tolist()), about)
+    return TrainedLaw(ramps, tuple(times_s.tolist()), tuple(minutes.tolist()), about, bottlenecks)
 
 
 def _peak(job: Job) -> tuple[float, float]:

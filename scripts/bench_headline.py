@@ -9,6 +9,7 @@ Finished work is kept in --out, so that an interrupted benchmark goes on; remove
 
 import argparse
 import json
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,7 +20,7 @@ import rampmesh
 from rampmesh.dynamics.drawn_days import draw_day
 from rampmesh.results.intervals import ratio_interval
 from rampmesh.runs.api import settings_from
-from rampmesh.studies.sweep import Trial, sweep
+from rampmesh.studies.sweep import Sweep, Trial
 
 RULES = {"plant": "breakdown", "sensors": "detectors", "max_wait": 240, "devices": "meters", "agents": 3}
 RULES |= {"schedule": "sync", "seed": 11}
@@ -77,9 +78,13 @@ def runs(given, road, drop, believed, columns, drawn):
         chosen = RULES | COLUMNS[name] | ({"law": str(law)} if "law" in COLUMNS[name] else {})
         return Trial(days[day], history, settings_from(chosen, history), corridor.window_s)
 
-    found = sweep([trial(*each) for each in missing], figures, in_one_process=given.in_one_process)
-    done |= {f"{name} {day}": each for (name, day), each in zip(missing, found, strict=True)}
-    file.write_text(json.dumps(done))
+    where = {"in_one_process": given.in_one_process}
+    with closing(
+        Sweep([trial(*each) for each in missing], **where).run(dict.fromkeys(range(len(missing)), figures))
+    ) as finishing:
+        for number, found in finishing:
+            done["{} {}".format(*missing[number])] = found
+            file.write_text(json.dumps(done))
     return {name: [done[f"{name} {day}"] for day in range(len(days))] for name in columns}
 
 

@@ -7,9 +7,10 @@ from msgspec.structs import replace
 
 from ...dynamics.models import MODELS
 from ..options import AgentOptions
-from ..orders import Descend, Price, Relax, ShareFlowLimits, SimulateNoControl, Try
+from ..orders import Descend, Price, Relax, SimulateNoControl, Try
 from .decision import NEGLIGIBLE, Planning
 from .leader import Steps
+from .reserves import search_reserves
 
 Approach = tuple[Descend, ...]  # from the best candidate so far, to one more
 
@@ -106,6 +107,9 @@ def solve_by_gradients(planning: Planning) -> Steps[None]:
         decision.status = "skipped"
         return
     else:
+        searches = options.training and MODELS[options.settings.agents_model].lasts
+        if searches and (yield from search_reserves(planning)):
+            yield from planning.predict(Try("rule"))
         decision.status = yield from _follow(planning, recipe_for(options), planning.last_start())
     if options.preset.uses_prices and len(planning.leader.names) > 1 and time.monotonic() < planning.deadline:
         yield from planning.leader.run(Price(decision.choice), planning.exchange_schedule, planning.deadline)
@@ -114,13 +118,9 @@ def solve_by_gradients(planning: Planning) -> Steps[None]:
 def _try_rule(planning: Planning, uncontrolled: float) -> Steps[float | None]:
     options, decision = planning.options, planning.decision
     gain = TUNING.gain_with_history if options.knowledge.has_history and not options.training else TUNING.gain
-    model = MODELS[options.settings.agents_model]
-    if model.breaks_down and not model.lasts and options.preset.uses_prices:
-        told = yield from planning.leader.run(
-            ShareFlowLimits(), planning.exchange_schedule, planning.deadline
-        )
-        gain = TUNING.gain_with_drop if any(each.can_break_down for each in told.figures) else gain
     if (ruled := (yield from planning.predict(Try("rule")))) is not None:
+        is_fragile = any(each.can_break_down for each in planning.checked) and options.preset.uses_prices
+        gain = TUNING.gain_with_drop if is_fragile else gain
         decision.rule, decision.margin = len(decision.costs) - 1, max(gain, decision.margin)
         decision.standing = decision.rule if ruled <= (1 + TUNING.tie) * uncontrolled else 0
     return ruled

@@ -16,7 +16,9 @@ A cell is *fragile* if an overload costs it capacity. Then two things change:
 - Merges upstream let in no more than it can pass with the ramps in between at their least. So the nearest
   ramp holds first, and the next takes over when that is full.
 
-Where breakdown comes by chance and lasts, no cell is fragile: a reserve costs more there than it saves.
+Where breakdown comes by chance and lasts, a reserve everywhere costs more than it saves. Training gives one
+to the few cells where it pays, and with it a *rescue*: while the queue before such a cell is shorter than
+that, merges hold back still more, in proportion to the queue, so that it goes and the cell recovers.
 """
 
 from collections.abc import Mapping
@@ -33,9 +35,10 @@ from .simd import Row, Singles, compiled, higher, like, lower, row, where
 MARGIN, BUFFER, LEAST_QUEUE, MOST_QUEUE, LIMIT = range(5)  # a plan's settings; the limit is a sign's ν
 SETTINGS = 5
 _SPLIT_CHANGE = 0.015  # the error of a reading at which it tells as much of a split ratio as the forecast
-_TINY, _AMPLE = 1e-6, 1e6
+_TINY, NO_LIMIT = 1e-6, 1e6
 _RESERVE, _RESERVE_FOR_ERROR = 0.015, 0.25  # of a fragile cell's capacity; it grows with the counts' error
-_QUEUED = 1.15  # of the critical count, above which a cell holds a queue
+_QUEUED = 0.15  # over the critical count, a cell holds a queue
+_PULL = 1.5  # vehicles that a rescue holds back in a block, for each one in the queue
 _FULL = 0.9  # of the most queue; the cabinet's override begins at about this
 
 
@@ -47,6 +50,7 @@ class Law(NamedTuple):
     onward: Indices  # the cell that follows, or −1
     is_blind: NDArray[np.bool_]  # a cell that is fed from out of sight: its own count must tell the supply
     is_metered: NDArray[np.bool_]
+    heeds: NDArray[np.bool_]  # a cell that keeps to the limit of the next region (limits.py)
     lowest: Singles
     highest: Singles
     speed: Singles
@@ -54,8 +58,9 @@ class Law(NamedTuple):
     jam: Singles
     own: Singles  # the share of a cell's vehicles that leave in a step, on average over a block
     reserve: Singles  # the share of a fragile cell's capacity that is kept free; 0 for any other cell
+    rescue: Singles  # vehicles
     capacity: Singles  # [block, store]
-    safe: Singles  # [block, store] the most that a cell may carry, for the sake of the next region
+    safe: Singles  # [block, store] such a limit as expected, for a roadside that cannot hear it
     going_on: Singles  # [block, store] the share of its outflow that is expected to enter the next cell
     trust: Singles  # how far that share is to be moved to the one measured in the last minute
 
@@ -67,12 +72,16 @@ def law_of(network: Network, road: Road, equipment: Equipment, drop: Array, erro
     for store, cell in main_road(network)[0].items():
         onward[store] = cell
     is_main, going_on = onward[road.turn_from] == road.turn_to, np.zeros((road.steps, stores))
+    for turn in np.flatnonzero((road.turn_to >= cells) & (road.turn_from < stores)):  # into the next region
+        going_on[:, road.turn_from[turn]] = np.maximum(going_on[:, road.turn_from[turn]], road.split[:, turn])
     going_on[:, road.turn_from[is_main]] = road.split[:, is_main]
     arrays = {name: getattr(road, name)[0] for name in ("speed", "wave", "jam")} | {
         "onward": onward[:stores],
         "is_blind": np.isin(np.arange(cells), road.turn_to[~is_main]),
         "reserve": (drop > 0) * (_RESERVE + _RESERVE_FOR_ERROR * error),
-        "safe": np.full_like(road.capacity[::hold], _AMPLE),
+        "rescue": np.zeros(cells),
+        "heeds": np.isin(np.arange(cells), road.turn_from[road.turn_to >= cells]),
+        "safe": np.full_like(road.capacity[::hold], NO_LIMIT),
         "is_metered": equipment.fitted & (np.arange(stores) >= cells) & (onward[:stores] >= 0),
         "lowest": equipment.lowest,
         "highest": equipment.highest,
@@ -95,11 +104,12 @@ def unpack(packed: Mapping[str, Any], hold: int, stores: int) -> tuple[Law, Sing
     blocks, cells = (max(len(np.atleast_1d(packed.get(name, ()))), 1) for name in ("settings", "jam"))
     cells = min(cells, stores)
     shapes: dict[str, Any] = dict.fromkeys(_SENT, (stores,)) | dict.fromkeys(
-        ("is_blind", "reserve", "wave", "jam"), (cells,)
+        ("is_blind", "heeds", "reserve", "rescue", "wave", "jam"), (cells,)
     )
     shapes |= dict.fromkeys(("capacity", "safe", "going_on"), (blocks, stores)) | {
         "settings": (blocks, SETTINGS, stores)
     }
+    packed = {"rescue": np.zeros(cells), "heeds": np.zeros(cells), **packed}  # which release 2's plans lack
     arrays = {name: np.asarray(packed.get(name, ()), np.float32) for name in shapes}
     if not all(each.shape == shapes[name] and np.isfinite(each).all() for name, each in arrays.items()):
         raise ValueError("the law does not fit the region")
@@ -112,7 +122,7 @@ def unpack(packed: Mapping[str, Any], hold: int, stores: int) -> tuple[Law, Sing
 
 
 def _law(hold: int, arrays: Mapping[str, Any]) -> Law:
-    kinds: dict[str, Any] = {"onward": np.int64, "is_blind": bool, "is_metered": bool}
+    kinds: dict[str, Any] = {"onward": np.int64, "is_blind": bool, "is_metered": bool, "heeds": bool}
     typed: dict[str, Any] = {
         name: np.array(arrays[name], kinds.get(name, np.float32), order="C") for name in _SENT
     }
@@ -135,6 +145,7 @@ class View(NamedTuple):
     counts: Row
     demand: Row
     going_on: Row
+    bound: Row  # the most that a cell may carry, for the sake of the next region
 
 
 class Sweep(NamedTuple):
@@ -147,6 +158,9 @@ class Sweep(NamedTuple):
     welcome: Row  # the most that the mainline may bring to a cell, for the sake of those that can break down
     safe: Row  # the most that a cell may carry, for the sake of those downstream
     allowed: Row
+    patience: Row  # how much more queue upstream a rescue would still take on
+    pull: Row  # these two are derivatives of `safe`: less that by the cell's count,
+    passed: Row  # and that by the next cell's `welcome`
 
 
 SWEEP_ROWS = len(Sweep._fields)
@@ -155,13 +169,43 @@ SWEEP_ROWS = len(Sweep._fields)
 @compiled
 def sweep_of(rows: Any, at: int) -> Sweep:
     first = row(rows, at), row(rows, at + 1), row(rows, at + 2), row(rows, at + 3)
-    return Sweep(*first, row(rows, at + 4), row(rows, at + 5), row(rows, at + 6))
+    second = row(rows, at + 4), row(rows, at + 5), row(rows, at + 6), row(rows, at + 7)
+    return Sweep(*first, *second, row(rows, at + 8), row(rows, at + 9))
+
+
+@compiled
+def _look_downstream(law: Law, block: int, view: View, sweep: Sweep) -> None:
+    """Fills in `safe`, and adds it to `welcome`."""
+    seen, strength = view.counts, _PULL / law.hold
+    for j in law.order[::-1]:
+        k, capacity, none = law.onward[j], law.capacity[block, j], like(seen, 0.0)
+        most, patience, passed = view.bound[j], none, none
+        if k >= 0:
+            passed = 1.0 / higher(view.going_on[j], _TINY)
+            passed = where(sweep.welcome[k] * passed < most, passed, 0.0)
+            most = where(passed > 0.0, sweep.welcome[k] * passed, most)
+            patience = where(passed > 0.0, sweep.patience[k], 0.0)
+        critical = capacity / law.speed[j]
+        queue = higher(seen[j] - critical, 0.0)
+        is_late, pull = queue > patience + _QUEUED * critical, where(queue < patience, strength, 0.0)
+        sweep.safe[j] = most = where(is_late, NO_LIMIT, most - pull * queue)
+        passed = where(is_late, 0.0, passed)
+        if law.reserve[j]:
+            own_pull = where(queue < law.rescue[j], strength, 0.0)
+            own = (1 - law.reserve[j]) * capacity - own_pull * queue
+            pull, passed = where(own < most, own_pull, pull), where(own < most, 0.0, passed)
+            patience, most = where(own < most, law.rescue[j], patience), lower(own, most)
+            if law.rescue[j]:  # otherwise its own merge keeps the reserve by its margin
+                sweep.safe[j] = most
+        sweep.welcome[j] += most
+        sweep.patience[j], sweep.passed[j] = higher(patience - queue, 0.0), passed
+        sweep.pull[j] = where(queue > 0.0, pull, 0.0)
 
 
 @compiled
 def set_rates(law: Law, block: int, settings: Singles, view: View, sweep: Sweep, rates: Row) -> None:
     """`settings` is [setting, store]. It fills in the sources' `rates`."""
-    supply, ceiling, metered, unmetered, welcome, safe, allowed = sweep
+    supply, ceiling, metered, unmetered, welcome, safe, allowed = sweep[:7]
     cells, stores, share = len(law.order), len(law.onward), 1 / law.hold
     capacity, seen, demand, going_on = law.capacity[block], view.counts, view.demand, view.going_on
     for j in range(cells):
@@ -172,14 +216,11 @@ def set_rates(law: Law, block: int, settings: Singles, view: View, sweep: Sweep,
         if j >= 0:
             (metered if law.is_metered[e] else unmetered)[j] += going_on[e] * metered[e]
             filling = clearing - _FULL * settings[MOST_QUEUE, e] * share
-            slowest = where(filling < law.lowest[e], law.lowest[e] if law.is_metered[e] else _AMPLE, _AMPLE)
+            slowest = where(
+                filling < law.lowest[e], law.lowest[e] if law.is_metered[e] else NO_LIMIT, NO_LIMIT
+            )
             welcome[j] -= going_on[e] * lower(demand[e], slowest)
-    for j in law.order[::-1]:
-        k, most = law.onward[j], like(seen, law.safe[block, j])
-        if k >= 0:
-            most = lower(welcome[k] / higher(going_on[j], _TINY), most)
-        safe[j] = where(law.speed[j] * seen[j] > _QUEUED * capacity[j], _AMPLE, most)  # or too late
-        welcome[j] += lower(safe[j], (1 - law.reserve[j]) * capacity[j] if law.reserve[j] else _AMPLE)
+    _look_downstream(law, block, view, sweep)
     for j in law.order:
         count, ramps = seen[j], metered[j] + unmetered[j]
         if law.is_blind[j]:
@@ -195,7 +236,7 @@ def set_rates(law: Law, block: int, settings: Singles, view: View, sweep: Sweep,
             supply[k] += going_on[j] * (higher(sent, law.speed[j] * count) if law.reserve[k] else sent)
             ceiling[k] += going_on[j] * capacity[j]
     for e in range(cells, stores):
-        rate = like(seen, _AMPLE)
+        rate = like(seen, NO_LIMIT)
         if law.is_metered[e]:
             clearing = demand[e] + (seen[e] - demand[e]) * share
             wish = metered[e] / metered[law.onward[e]] * allowed[law.onward[e]]
@@ -205,20 +246,18 @@ def set_rates(law: Law, block: int, settings: Singles, view: View, sweep: Sweep,
         rates[e] = rate
 
 
-def rates_for(
-    law: Law, block: int, settings: Singles, counts: Array, demand: Array, going_on: Array | Singles
-) -> tuple[Array, Sweep]:
-    """[store] `set_rates` for one view of the road, with the sweep as arrays."""
-    rows = np.zeros((4 + SWEEP_ROWS, len(counts), 1))
-    rows[:3, :, 0] = counts, demand, going_on
+def rates_for(law: Law, block: int, settings: Singles, view: View) -> tuple[Array, Sweep]:
+    """[store] `set_rates` for one view of the road. That and the sweep are of arrays."""
+    rows = np.zeros((5 + SWEEP_ROWS, len(view.counts), 1))
+    rows[:4, :, 0] = view
     _set_rates_once(law, block, settings, rows)
-    return rows[3, :, 0], Sweep(*rows[4:, :, 0])
+    return rows[4, :, 0], Sweep(*rows[5:, :, 0])
 
 
 @compiled
 def _set_rates_once(law: Law, block: int, settings: Singles, rows: Array) -> None:
-    view = View(row(rows, 0), row(rows, 1), row(rows, 2))
-    set_rates(law, block, settings, view, sweep_of(rows, 4), row(rows, 3))
+    view = View(row(rows, 0), row(rows, 1), row(rows, 2), row(rows, 3))
+    set_rates(law, block, settings, view, sweep_of(rows, 5), row(rows, 4))
 
 
 @compiled
@@ -234,7 +273,7 @@ def set_rates_back(
     by_seen: Row,
 ) -> None:
     """After `set_rates`. Fills in `by_seen`, and this block's rows of [block · setting, store]."""
-    supply, ceiling, metered, unmetered, _, safe, _ = sweep
+    supply, ceiling, metered, unmetered, _, safe = sweep[:6]
     cells, stores, share = len(law.order), len(law.onward), 1 / law.hold
     capacity, seen, demand, going_on = law.capacity[block], view.counts, view.demand, view.going_on
     at = block * SETTINGS
@@ -246,7 +285,7 @@ def set_rates_back(
             part = metered[e] / metered[j]
             wish = part * sweep.allowed[j]
             keeping = clearing - settings[LEAST_QUEUE, e] * share
-            top = where(demand[e] < law.highest[e], law.highest[e], _AMPLE)
+            top = where(demand[e] < law.highest[e], law.highest[e], NO_LIMIT)
             rate, needed = lower(lower(wish, keeping), top), clearing - settings[MOST_QUEUE, e] * share
             by_rate = where(higher(rate, needed) < law.lowest[e], 0.0, by_rates[e])
             by_needed = where(needed > rate, by_rate, 0.0)
@@ -283,6 +322,11 @@ def set_rates_back(
             by_ramps -= by_own_supply
         by.supply[j], by_seen[j], by.unmetered[j] = by_own_supply, by_count, by_ramps - by.allowed[j]
         by.metered[j] += by_ramps
+        by.safe[j] = by.allowed[j] - by_room
+    for j in law.order:
+        by_seen[j] -= sweep.pull[j] * by.safe[j]
+        if law.onward[j] >= 0:
+            by.safe[law.onward[j]] += sweep.passed[j] * by.safe[j]
     for e in range(cells, stores):
         j = law.onward[e]
         if j >= 0:

@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 from ..network import Indices
 from ..scenario import Array
 from .frames import Graph, copy, now_of, step_of
-from .policies import Rule, command, command_back
+from .law import sweep_of
+from .limits import hear_limits, tell_limits
+from .policies import BOUND, SWEEP, Rule, command, command_back
 from .simd import compiled, plain, row
 from .step import backward, forward, tell
 
@@ -50,12 +52,15 @@ def run_forward(given: Inputs, rule: Rule, out: Outputs, tape: Any, scratch: Any
     """From the first row of the vehicles and the hidden values."""
     graph, step, every = _graph(given), step_of(tape, 0), given.every
     stores, hidden = graph.stores, graph.cells if graph.settling else 0
+    has_law, welcome = len(rule.settings) > 0, sweep_of(scratch, SWEEP).welcome
     copy(row(out.vehicles, 0), step.counts, stores)
     copy(row(out.hidden, 0), step.down, hidden)
     for t in range(given.steps):
         now, record, block = now_of(given.series, t // given.hold), t // every, t // rule.hold
         controls, flow, spent = row(out.controls, block), row(out.flow, record), row(out.spent, record)
         if t == block * rule.hold:
+            if has_law:
+                hear_limits(graph, now, rule.law, row(given.border_in, t), row(scratch, BOUND))
             command(rule, block, step.counts, now.arrivals, scratch, controls)
         is_first = t == record * every
         for e in range(stores if every > 1 else 0):
@@ -65,6 +70,8 @@ def run_forward(given: Inputs, rule: Rule, out: Outputs, tape: Any, scratch: Any
             flow[e] = step.flow[e] if is_first else flow[e] + step.flow[e]
         if out.border_out.shape[1]:
             tell(graph, now, step, row(out.border_out, t))
+            if has_law and t == block * rule.hold:
+                tell_limits(graph, rule.law, block, welcome, row(out.border_out, t))
         if t + 1 == min((record + 1) * every, given.steps):
             copy(step.counts, row(out.vehicles, record + 1), stores)
             copy(step.down, row(out.hidden, record + 1), hidden)
@@ -104,6 +111,8 @@ def run_backward(
             border = row(given.border_in, t)
             backward(graph, now, controls, border, step, (*weights, row(by_out, t)), by, into, wants_road)
             if t == block * rule.hold:
+                if len(rule.settings):
+                    hear_limits(graph, now, rule.law, border, row(scratch, BOUND))
                 seen = step.counts, now.arrivals, controls
                 command_back(rule, block, seen, scratch, (by.counts, by_block), by_policy)
                 for e in range(stores):

@@ -8,7 +8,8 @@ from ..scenario import Array
 from .law import LIMIT, SETTINGS, SWEEP_ROWS, Law, View, set_rates, set_rates_back, sweep_of
 from .simd import Row, Singles, compiled, higher, row, where
 
-SCRATCH_ROWS = 2 * SWEEP_ROWS + 2
+BOUND, SWEEP = 2, 3  # rows of the scratch space, after the counts that the law sees and their derivatives
+SCRATCH_ROWS = SWEEP + 2 * SWEEP_ROWS
 
 
 class Policy(NamedTuple):
@@ -63,8 +64,8 @@ def command(rule: Rule, block: int, counts: Row, demand: Row, scratch: Any, cont
     seen, misread, settings = row(scratch, 0), row(rule.misread, block), rule.settings[block]
     for e in range(settings.shape[1]):
         seen[e], controls[e] = counts[e] * misread[e], settings[LIMIT, e]
-    view = View(seen, demand, row(rule.going_on, block))
-    set_rates(rule.law, block, settings, view, sweep_of(scratch, 2), controls)
+    view = View(seen, demand, row(rule.going_on, block), row(scratch, BOUND))
+    set_rates(rule.law, block, settings, view, sweep_of(scratch, SWEEP), controls)
 
 
 @compiled
@@ -84,8 +85,11 @@ def command_back(
         return
     law, by_seen = rule.law, row(scratch, 1)
     command(rule, block, counts, demand, scratch, by_seen)  # for its sweep
-    view, misread = View(row(scratch, 0), demand, row(rule.going_on, block)), row(rule.misread, block)
-    sweeps = sweep_of(scratch, 2), sweep_of(scratch, 2 + SWEEP_ROWS)
+    view = View(row(scratch, 0), demand, row(rule.going_on, block), row(scratch, BOUND))
+    sweeps, misread = (
+        (sweep_of(scratch, SWEEP), sweep_of(scratch, SWEEP + SWEEP_ROWS)),
+        row(rule.misread, block),
+    )
     set_rates_back(law, block, rule.settings[block], view, *sweeps, by_controls, by_policy, by_seen)
     by_limits = row(by_policy, block * SETTINGS + LIMIT)
     for e in range(len(law.onward)):

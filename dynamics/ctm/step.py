@@ -11,7 +11,7 @@ In vehicles, with n_e in element e and β_ej the share of e's outflow that turns
 
 merges.py has another s, and capacity.py other F. Each crossing of a border has two series. An outlet tells
 what it would send, and what it withholds because another branch is blocked. An inlet tells what it could
-take: the flow that gets in, plus the room that is left over.
+take: the flow that gets in, plus the room that is left over; and under the feedback law a limit (limits.py).
 """
 
 from .capacity import break_down, break_down_back, intake, intake_back

@@ -52,6 +52,8 @@ def middle_of_the_commute(model, *, has_futures=False):
     flows[:, :, 0] = random.uniform(0.75, 1.0, (road.steps, 2)) * road.capacity[0, 0]
     border_in = problem.model.borders(flows)
     border_in = (border_in * random.uniform(0.97, 1.03, border_in.shape) + 0.01).astype(border_in.dtype)
+    if futures:
+        border_in[:, 1, 1] = 0.0  # the next region sets no limit
     return problem, border_in, random
 
 

@@ -6,7 +6,7 @@ import pytest
 import rampmesh
 from rampmesh.agents.policy import LawVariables
 from rampmesh.dynamics.actuators import Rules, equip
-from rampmesh.dynamics.ctm.law import rates_for
+from rampmesh.dynamics.ctm.law import View, rates_for
 from rampmesh.dynamics.examples.builder import Builder
 from rampmesh.dynamics.network import build_network
 from rampmesh.dynamics.scenario import Profile
@@ -35,7 +35,8 @@ def rates(mainline, near_queue, drop=0.1):
     counts[: road.cells] = (mainline + RAMP * (np.arange(8) >= 2)) * per_step / road.speed[0, : road.cells]
     counts[ids.index("near")] += near_queue
     settings = policy.settings(policy.initial)[0]
-    result, _ = rates_for(policy.law, 0, settings, counts, road.arrivals[0], policy.law.going_on[0])
+    view = View(counts, road.arrivals[0], policy.law.going_on[0], policy.law.safe[0])
+    result, _ = rates_for(policy.law, 0, settings, view)
     return [result[ids.index(ramp)] / per_step for ramp in ("far", "near")]
 
 

@@ -208,7 +208,7 @@ def test_neither_a_neighbour_nor_the_launcher_receives_what_is_inside_a_region(f
         assert len(to_neighbours) >= sum(update.agents[region]["messages"] for update in answer.updates) > 0
         bodies = [entry["body"] for entry in to_neighbours]
         assert {name for body in bodies for name in body} == {"series", "flows", "prices"}
-        assert {len(series) for body in bodies for series in body.values()} == {1}  # one crossing
+        assert all(1 in np.shape(series)[:2] for body in bodies for series in body.values())  # one crossing
         secrets = secrets_of(result, region)
         assert leaked(secrets, bodies) == []
         assert leaked(secrets, by_ray) == []

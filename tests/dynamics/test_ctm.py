@@ -100,9 +100,11 @@ def under_the_law(name, count):
     return Futures.of(roads, law.hold), vehicles, Feedback(law, settings), model
 
 
-@pytest.mark.parametrize("name", ["linknode", "breakdown"])
-def test_the_derivatives_by_the_laws_settings_agree_with_finite_differences(name):
+@pytest.mark.parametrize(("name", "rescue"), [("linknode", 0), ("breakdown", 0), ("linknode", 60)])
+def test_the_derivatives_by_the_laws_settings_agree_with_finite_differences(name, rescue):
     futures, vehicles, policy, model = under_the_law(name, 2)
+    if rescue:
+        policy.law.reserve[3::4], policy.law.rescue[3::4] = 0.03, rescue
     by = gradient(simulate(futures, vehicles, policy, model=model, doubles=True), Cost(spent=1.0)).policy
     for setting in (BUFFER, LEAST_QUEUE, MOST_QUEUE, LIMIT):
         up, down = policy.settings.copy(), policy.settings.copy()

@@ -1,6 +1,7 @@
 """Training the feedback law over whole peaks, and what is stored of it."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,8 @@ import pytest
 
 import rampmesh
 from rampmesh.agents.policy import LawVariables, Shape
+from rampmesh.dynamics.examples.builder import Builder
+from rampmesh.dynamics.scenario import Profile
 from rampmesh.results.law import read_law
 from rampmesh.runs.api import job_of
 
@@ -69,13 +72,40 @@ def test_training_sees_nothing_of_today(stored):
     ],
 )
 def test_a_law_that_does_not_fit_is_refused(stored, tmp_path, old, new, message):
-    for file in stored[1].glob("[lps]*"):
+    for file in stored[1].iterdir():
         text = file.read_text()
         Path(tmp_path, file.name).write_text(
             re.sub(old, new, text, count=1) if file.name == "law.csv" else text
         )
     with pytest.raises(rampmesh.InputError, match=message):
         job_of("commute-wednesday", history=HISTORY, law=str(tmp_path), **RULES)
+
+
+def narrowing():
+    """A quarter of an hour breaks a bottleneck far below two ramps, and the next hour keeps it down."""
+    road = Builder()
+    for cell in range(8):
+        road.mainline(f"c{cell}", f"n{cell}", f"n{cell + 1}", 0.5, 3 if cell == 6 else 4)
+    road.entrance("entrance", "n0", 4, Profile((0, 25800, 26700, 30600), (3900, 4550, 3950, 3000)))
+    for ramp, node in ("far", "n1"), ("near", "n2"):
+        road.on_ramp(ramp, node, Profile.constant(700))
+    day = road.scenario("narrowing", 6, 9, dt_s=15)
+    links = [replace(k, capacity_drop=0.1, capacity_spread=0.0) if k.id[0] == "c" else k for k in day.links]
+    return replace(day, links=tuple(links))
+
+
+def test_a_bottleneck_is_given_a_reserve_which_the_region_before_it_keeps(tmp_path):
+    day, rules = narrowing(), RULES | {"plant": "breakdown", "agents": None, "cuts": "c4", "from_": "07:00"}
+    law = rampmesh.train([day], out=tmp_path / "law", **rules)
+    assert "c6" in law.bottlenecks and read_law(tmp_path / "law") == law
+
+    def total(**settings):
+        runs = (rampmesh.run(day, history=[day], seed=seed, **rules | settings) for seed in range(2))
+        return sum(result.delay_veh_h for result in runs)
+
+    trained = total(law=str(tmp_path / "law"), controller="rule")
+    assert trained < 0.8 * total(controller="rule")
+    assert trained < 0.8 * total(law=str(tmp_path / "law"), controller="exchange")  # which heeds no neighbour
 
 
 def test_training_that_cannot_apply_is_warned_of():
