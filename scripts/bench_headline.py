@@ -9,7 +9,6 @@ Finished work is kept in --out, so that an interrupted benchmark goes on; remove
 
 import argparse
 import json
-from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -78,13 +77,10 @@ def runs(given, road, drop, believed, columns, drawn):
         chosen = RULES | COLUMNS[name] | ({"law": str(law)} if "law" in COLUMNS[name] else {})
         return Trial(days[day], history, settings_from(chosen, history), corridor.window_s)
 
-    where = {"in_one_process": given.in_one_process}
-    with closing(
-        Sweep([trial(*each) for each in missing], **where).run(dict.fromkeys(range(len(missing)), figures))
-    ) as finishing:
-        for number, found in finishing:
-            done["{} {}".format(*missing[number])] = found
-            file.write_text(json.dumps(done))
+    study = Sweep([trial(*each) for each in missing], in_one_process=given.in_one_process)
+    for number, found in study.run(dict.fromkeys(range(len(missing)), figures)):
+        done["{} {}".format(*missing[number])] = found
+        file.write_text(json.dumps(done))
     return {name: [done[f"{name} {day}"] for day in range(len(days))] for name in columns}
 
 

@@ -19,6 +19,7 @@ from statistics import stdev
 
 import numpy as np
 from real_roads import CORRIDORS, DATA
+from scipy.stats import linregress
 
 import rampmesh
 from rampmesh.agents.policy import LawVariables
@@ -83,6 +84,18 @@ def fit(given):
         )
 
 
+def avoiding(given):
+    """If nobody avoided a queue, each vehicle that a day's bottleneck failed to pass would be in it."""
+    seen = rampmesh.measure(*CORRIDORS["I-405N"].files(given.data), from_="12:00", to="18:00").seen
+    passed = np.nanmean(seen.flow_veh_h[..., -1], axis=1) * 6
+    density = (seen.flow_veh_h / seen.speed_km_h)[:, -6:]
+    present = np.where(np.isnan(density), np.nanmean(density, axis=0), density).mean(axis=1) @ seen.length_km
+    fit = linregress(passed, present)
+    print(f"I-405N: from 12:00 to 18:00 the days pass {passed.mean():,.0f} ± {stdev(passed):,.0f} vehicles.")
+    print(f"Then the road holds {present.mean():,.0f} ± {stdev(present):,.0f}.", end=" ")
+    print(f"For each that did not pass, {-fit.slope:.2f} more (standard error {fit.stderr:.2f}).")
+
+
 def rules_saving(folder, road):
     """In %, over the drawn days side by side, with true counts and waits of at most four minutes."""
     days = [build_network(rampmesh.read_scenario(f"{folder}:{number + 1}")) for number in range(DRAWN)]
@@ -136,17 +149,8 @@ def seconds(given):
 
         def timed(readings, home=None):
             began, out = time.perf_counter(), tempfile.mkdtemp(dir=scratch)
-            command = [
-                sys.executable,
-                "-m",
-                "rampmesh",
-                "calibrate",
-                network,
-                *readings,
-                "--each-day",
-                "--out",
-                out,
-            ]
+            command = [sys.executable, "-m", "rampmesh", "calibrate", network, *readings]
+            command += ["--each-day", "--out", out]
             environment = os.environ | ({"PYTHONPATH": str(home.resolve())} if home else {})
             subprocess.run(command, check=True, capture_output=True, cwd=scratch, env=environment)
             return time.perf_counter() - began
@@ -157,7 +161,7 @@ def seconds(given):
         print(f"15 days: {timed(files):.0f} s\n60 days: {timed(files + later):.0f} s")
 
 
-TABLES = {"fit": fit, "repeat": repeat, "forecast": forecast, "time": seconds}
+TABLES = {"fit": fit, "avoiding": avoiding, "repeat": repeat, "forecast": forecast, "time": seconds}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
