@@ -7,6 +7,7 @@ import numpy as np
 
 from ..dynamics.estimation.ensemble import Estimator
 from ..dynamics.estimation.readings import ESTIMATE_ERROR
+from ..dynamics.models import MODELS
 from ..dynamics.network import Network, Road
 from ..dynamics.scenario import Array
 from ..protocols import Forecaster, Observation, Translator
@@ -23,7 +24,7 @@ class StateEstimate:
         self._network, self._forecaster, self._options = network, forecaster, options
         self._links = Translator(network)
         self._estimator: Estimator | None = getattr(forecaster, "estimator", None)  # one serves both
-        self._has_breakdowns = options.settings.agents_model == "breakdown"  # which no count shows
+        self._has_breakdowns = MODELS[options.settings.agents_model].lasts  # which no count shows
         # What the last observation came to: counts, their error, and perhaps speeds or breakdowns.
         self.state: dict[str, Any] = {}
 

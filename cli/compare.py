@@ -18,6 +18,7 @@ _COLUMNS = {  # heading, unit and decimals
     "solve_seconds": ("solve time", "s a plan", 2),
     "teleports": ("teleports", "", 1),
     "collisions": ("collisions", "", 1),
+    "objective_veh_h": ("objective", "veh·h", 1),
 }
 
 
@@ -72,7 +73,8 @@ def _show(comparison: "Comparison") -> None:
     columns = {
         name: column
         for name, column in _COLUMNS.items()
-        if name not in ("teleports", "collisions") or any(row.measures[name] for row in standings)
+        if name not in ("teleports", "collisions", "objective_veh_h")
+        or any(row.measures[name] for row in standings)
     }
     rows = [
         ["controller", "noise", *(c[0] for c in columns.values())],

@@ -60,7 +60,7 @@ def show_result(result: Result, out: Path | None) -> None:
         counts = ", ".join(f"{name} {chosen.count(name)}" for name in ("plan", "rule", "none"))
         print(f"Method: {', '.join(dict.fromkeys(methods))}. Applied, by update: {counts}")
     show_totals(result.totals, result.no_control, controller)
-    if result.settings.get("objective") or result.settings.get("ramp_weight", 1) != 1:
+    if result.has_own_objective:
         before, after = result.no_control_objective_veh_h or 0.0, result.objective_veh_h or 0.0
         change = f"{100 * (after / before - 1):+.1f} %" if before else ""
         print(

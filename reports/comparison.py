@@ -302,17 +302,18 @@ def _chart(
 
 
 def _runs(comparison: Comparison) -> Table:
-    incidents = [n for n in ("teleports", "collisions") if getattr(comparison.runs[0], n) is not None]
+    titles = {"teleports": "Teleports", "collisions": "Collisions", "objective_veh_h": "Objective, veh·h"}
+    further = [name for name in titles if any(getattr(run, name) is not None for run in comparison.runs)]
     rows: list[list[str | Cell]] = [
         [
             Cell(f"{run.day}: " * bool(run.day) + _name(run.label)),
             f"{run.noise:g}",
             str(run.seed),
             *(number(getattr(run, measure), decimals) for measure, (_, _, decimals) in _MEASURES.items()),
-            *(number(getattr(run, name), 0) for name in incidents),
+            *(number(getattr(run, name), 0) for name in further),
         ]
         for run in comparison.runs
     ]
     caption = "compare.csv has these and more."
-    header = ["Controller", "Noise", "Seed", *_HEADER, *map(str.capitalize, incidents)]
+    header = ["Controller", "Noise", "Seed", *_HEADER, *(titles[name] for name in further)]
     return Table("Every run", header, rows, caption, folded=len(rows) > 12)

@@ -61,7 +61,7 @@ def _outcome(run: Run) -> str:
     chosen = Counter(update.chosen or ("plan" if update.applied else "none") for update in updates)
     applied = (f"{words} in {chosen[name]}" for name, words in _CANDIDATES.items() if chosen[name])
     text, result = f"{text}. Applied: {', '.join(applied)}.", run.result
-    if result.settings.get("objective") or result.settings.get("ramp_weight", 1) != 1:
+    if result.has_own_objective:
         before, after = (
             number(x or 0.0, 1) for x in (result.no_control_objective_veh_h, result.objective_veh_h)
         )

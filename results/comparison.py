@@ -27,13 +27,14 @@ MEASURES = (
     "max_trip_min",
     "spill_back_h",
     "messages",
+    "objective_veh_h",
 )
 BASELINES = ("alinea", "hero", "pi-alinea", "density-adaptive", "mtfc", "specialist")
 SOMETIMES = ("days.csv", "differences.csv", "pairs.csv")  # files that need several days or seeds
 _SUMMED = ("delay_veh_h", "total_travel_time_veh_h")
 _OVER_DAYS: dict[str, Callable[[list[float]], float]] = {
     **dict.fromkeys((*_SUMMED, *(f"no_control_{name}" for name in _SUMMED), "teleports", "collisions"), sum),
-    "spill_back_h": sum,
+    **dict.fromkeys(("spill_back_h", "objective_veh_h"), sum),
     **dict.fromkeys(("max_queue_veh", "max_ramp_wait_min", "max_solve_seconds", "max_trip_min"), max),
     **dict.fromkeys(("solve_seconds", "mean_trip_min", "messages"), mean),
 }
@@ -83,6 +84,7 @@ class Contender(_Labelled):
     messages: float | None = None  # between agents, in the mean plan
     spill_back_h: float | None = None  # that queues reached beyond their ramps, summed over the ramps
     realism: Realism | None = field(default=None, compare=False, repr=False)  # on a calibrated road
+    objective_veh_h: float | None = None  # where what was minimised is not the travel time
 
 
 @dataclass(frozen=True)

@@ -106,6 +106,10 @@ class Recorded:
     def max_queue_veh(self) -> float:
         return self.totals.max_queue_veh
 
+    @property
+    def has_own_objective(self) -> bool:
+        return bool(self.settings.get("objective")) or self.settings.get("ramp_weight", 1) != 1
+
     def __repr__(self) -> str:
         return f"Result({self.scenario.name!r}, {self.totals}, no_control={self.no_control})"
 

@@ -251,4 +251,5 @@ def contender(result: Result) -> Contender:
         messages=mean(sent) if sent else None,
         agents=result.settings["agents"],
         realism=result.realism,
+        objective_veh_h=result.objective_veh_h if result.has_own_objective else None,
     )

@@ -73,3 +73,9 @@ def test_a_file_gives_weights_by_link_and_time(tmp_path, capsys):
 def test_a_bad_objective_is_refused(objective, cause):
     with pytest.raises(rampmesh.InputError, match=cause):
         rampmesh.plan("commute", at="07:30", objective=objective)
+
+
+def test_a_comparison_reports_an_objective_that_is_not_the_travel_time():
+    quick = {"from_": "07:30", "to": "07:50", "actuators": "field", "in_one_process": True}
+    usual, fair = rampmesh.compare("commute", controllers="rule", ramp_weight=[1, 3], **quick).runs
+    assert usual.objective_veh_h is None and fair.objective_veh_h > fair.total_travel_time_veh_h
