@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..dynamics.ctm import cell_model
+from ..dynamics.ctm import Cost, Trajectory, cell_model, gradient, simulate
 from ..dynamics.ctm.day import thresholds
 from ..dynamics.descent import Adam
+from ..dynamics.futures import Futures, Series
 from ..dynamics.network import build_network, main_road
 from ..dynamics.scenario import Array, Scenario
 from .misfit import Measurements, Misfit, soft_abs
-from .segments import Segments
 from .unknowns import Factors, Unknowns
 
 _MEASURED_WEIGHT = 0.7  # of a vehicle's change on a measured ramp, against one at a mainline station
@@ -29,6 +29,7 @@ _LOSS_WEIGHT = 1.0
 _LARGEST_FACTOR = 5.0
 _PULL_ENDS = 0.7  # the share of the iterations after which only the cost itself is followed
 _AVERAGED = 0.15  # the share of the iterations whose mean is the result
+_FEW_DAYS = 2  # so many run sooner one by one than as a batch
 _RATES = Factors(0.05, 0.05, 0.006, 0.02, 0.002, 0.002, 0.01, 0.03)  # type: ignore[arg-type]
 
 
@@ -80,8 +81,8 @@ class _Problem:
         periods, self._steps = len(unknowns.times_s), round(period_s / network.dt_s)
         self._misfit = misfit = Misfit(network, days.measured, periods, days.reach_km)
         initial = np.array([[g.link[link.id].initial_veh for link in network.stores] for g in days.guesses])
-        self._segments = Segments(network, model, initial, periods, self._steps)
-        flows, _ = self._segments.run(unknowns.series(unknowns.start()), self._luck(0))
+        self._initial = initial.T
+        flows = _by_day(self._run(unknowns.series(unknowns.start()), 0).flow)
         # Flows at the knots, as a share of a station's: what a factor there moves.
         weights = (unknowns.spread / unknowns.spread.sum(axis=0)).T / misfit.usual_flow
         self._volumes = [weights @ unknowns.demand, weights @ unknowns.exits(flows) * 3600 / period_s]
@@ -134,12 +135,23 @@ class _Problem:
         drawn = thresholds([cell.id for cell in unknowns.network.cells], self._model.drop, times_s, step)
         return drawn.reshape(days, len(unknowns.times_s), -1)
 
+    def _run(self, series: Series, step: int) -> Trajectory:
+        """Each whole day is a future. Cut into hours that ran side by side, they would never settle."""
+        *columns, luck = (each.transpose(1, 2, 0) for each in (*series, self._luck(step)))
+        like, steps = self.unknowns.network.road(0.0, 0), self._steps
+        days = Futures(like, steps, Series(*columns), luck, length=len(self.unknowns.times_s) * steps)
+        return simulate(days, self._initial, model=self._model, every=steps, doubles=len(days) <= _FEW_DAYS)
+
     def cost(self, factors: Factors, step: int, pull: float = 0.0) -> tuple[float, Factors]:
         series, drop = self.unknowns.series(factors), self._model.drop
-        flows, spent = self._segments.run(series, self._luck(step))
+        run = self._run(series, step)
+        flows, spent = _by_day(run.flow), _by_day(run.spent)
         error, direct = self._misfit(flows, spent, series.capacity[..., : len(drop)] * self._steps, pull)
-        by = self._segments.gradient(direct.flow, direct.spent)
-        slopes = self.unknowns.gradient(factors, series, by, direct.capacity)
+        by = gradient(
+            run, Cost(direct.spent.transpose(1, 2, 0), direct.flow.transpose(1, 2, 0)), road=True
+        ).road
+        assert by is not None
+        slopes = self.unknowns.gradient(factors, series, Series(*map(_by_day, by)), direct.capacity)
         price, by_price = self._departure(factors)
         return (error + price) / self._misfit.samples, Factors(*map(np.add, slopes, by_price))
 
@@ -160,6 +172,10 @@ class _Problem:
             cost += weight * periods * float(np.square(factor).sum())
             slopes.append(weight * periods * 2 * factor)
         by_loss = -_LOSS_WEIGHT * np.bincount(self.unknowns.spell)[:, None] * np.ones_like(factors.loss)
-        return cost + float(np.vdot(by_loss, factors.loss)), Factors._make(
-            [*slopes, by_loss, 0 * factors.beyond]
-        )
+        slopes += [by_loss, 0 * factors.beyond]
+        return cost + float(np.vdot(by_loss, factors.loss)), Factors(*slopes)
+
+
+def _by_day(futures: Array) -> Array:
+    """[day, period, item]"""
+    return futures.transpose(2, 0, 1).astype(float)
