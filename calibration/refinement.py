@@ -5,6 +5,7 @@ breakdowns, so the result suits the model's luck on average, and not one draw of
 the last steps: the lowest cost that was met would be a matter of chance.
 """
 
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -30,6 +31,7 @@ _LARGEST_FACTOR = 5.0
 _PULL_ENDS = 0.7  # the share of the iterations after which only the cost itself is followed
 _AVERAGED = 0.15  # the share of the iterations whose mean is the result
 _FEW_DAYS = 2  # so many run sooner one by one than as a batch
+_STEEPEST, _RECENT = 1.5, 15  # times the median slope of so many steps
 _RATES = Factors(0.05, 0.05, 0.006, 0.02, 0.002, 0.002, 0.01, 0.03)  # type: ignore[arg-type]
 
 
@@ -59,9 +61,10 @@ def refine(
         factors = factors._replace(capacity=road.capacity, wave=road.wave)
         reach = reach._replace(capacity=0 * reach.capacity, wave=0 * reach.wave)
     adams, mean, averaged, lowest = [Adam(5, 20) for _ in factors], factors, 0, np.inf
+    sizes = deque[Array](maxlen=_RECENT)
     for step in range(1, iterations + 1):
         cost, slopes = problem.cost(factors, step, pull=max(1 - step / (_PULL_ENDS * iterations), 0.0))
-        lowest = min(lowest, cost)
+        lowest, slopes = min(lowest, cost), _without_spikes(slopes, sizes)
         if progress:
             progress(step, lowest)
         pace = min(step / 5, 0.52 + 0.48 * np.cos(np.pi * step / iterations))
@@ -71,6 +74,15 @@ def refine(
             averaged += 1
             mean = Factors(*(old + (new - old) / averaged for old, new in zip(mean, factors, strict=True)))
     return problem.unknowns.scenarios(mean), mean, lowest
+
+
+def _without_spikes(slopes: Factors, sizes: deque[Array]) -> Factors:
+    """A day on the verge of a breakdown has a huge slope, which Adam would follow for many steps."""
+    sizes.append(np.sqrt(sum(np.square(each).sum(axis=(1, 2)) for each in (slopes.demand, slopes.share))))
+    kept = np.minimum(_STEEPEST * np.median(sizes, axis=0) / np.maximum(sizes[-1], 1e-12), 1.0)
+    daily = ("demand", "share", "whole_day", "own_day", "loss")
+    cut = slopes._replace(**{name: (getattr(slopes, name).T * kept).T for name in daily})
+    return cut._replace(capacity=slopes.capacity + (cut.own_day - slopes.own_day).sum(axis=0))
 
 
 class _Problem:
