@@ -16,7 +16,9 @@ from .scenario import Array, Link, LinkKind, Profile, Scenario
 
 TUNING = 1  # the stream of days that controllers are tuned and trained on: not those that DIR:N names
 _FURTHEST = 0.25  # of the way to the other day
-_MOST_CHANGE = 0.02  # in the busiest hour's demand that this may make: a Sunday says little of a Monday
+# The most that this may change an hour's whole demand, over that of the busiest entrance. A Sunday says
+# little of a Monday, and a day whose incident kept drivers away would jam as no real day did.
+_MOST_CHANGE = 0.02
 _SHIFT_S = 400.0  # these four are standard deviations
 _LEVEL, _EACH_SOURCE, _CAPACITY = 0.002, 0.01, 0.002
 ROUND_S = 300.0
@@ -44,7 +46,8 @@ class Draw(NamedTuple):
 def furthest_between(day: Scenario, other: Scenario) -> float:
     hours = np.arange(day.start_s, day.end_s, ROUND_S)
     totals = [sum((d.at(hours) for d in each.demands.values()), 0 * hours) for each in (day, other)]
-    apart = np.abs(np.convolve(totals[1] - totals[0], np.ones(12) / 12)).max() / max(totals[0].max(), 1.0)
+    busiest = max((max(each.values) for each in day.demands.values()), default=0.0)
+    apart = np.abs(np.convolve(totals[1] - totals[0], np.ones(12) / 12)).max() / max(busiest, 1.0)
     return float(min(_FURTHEST, _MOST_CHANGE / max(apart, 1e-9)))
 
 
