@@ -296,7 +296,8 @@ def test_neighbours_plan_with_the_days_that_both_have_or_apart(
     roads = []
     for name, other in (("r1", "r2"), ("r2", "r1")):
         neighbours = {other: {"address": addresses[other], "public_key": f"{other}.pub"}}
-        top = {"listen": addresses[name], "neighbours": neighbours, "muster_s": 100, "silence_s": 100}
+        top = {"listen": addresses[name], "neighbours": neighbours, "silence_s": 100}
+        top["muster_s"] = 100 if lacks == "learned" else 1  # apart, one may have left when the other plans
         roads.append(agency("2026-01-07 06:56", "2026-01-07 07:06", folder=out / name, **top))
         for date in ("2026-01-05", "2026-01-06")[name == "r2" and lacks == "learned" :]:
             day = shutil.copytree(out / name / "history/1-2025-12-01", out / name / f"history/learned-{date}")
