@@ -1,4 +1,4 @@
-"""Figures of docs/benchmarks.md. Needs the real data; `slow` also needs a quiet machine.
+"""What faults cost. Needs the real data; `slow` also needs a quiet machine.
 
 python scripts/bench_faults.py [--data ../shared/data] [lossy] [slow] [killed] [down] [resume] [memory]
 """

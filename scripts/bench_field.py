@@ -1,4 +1,4 @@
-"""Figures of docs/benchmarks.md. Needs the real data. The agents take turns in this process.
+"""Controllers under field rules. Needs the real data. The agents take turns in this process.
 
 python scripts/bench_field.py [--data ../shared/data] [saving] [gradient] [noise] [corridors] [start]
 

@@ -1,5 +1,4 @@
-"""Figures of docs/benchmarks.md, "Speed under field rules". Needs the `bench` extra, a C compiler, the real
-data, and a quiet machine.
+"""Speed under field rules. Needs the `bench` extra, a C compiler, the real data, and a quiet machine.
 
 python scripts/bench_field_speed.py [--data DIR] [--earlier FOLDER] [ipopt] [futures] [command] [long]
 

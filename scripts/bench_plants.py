@@ -1,4 +1,4 @@
-"""Figures of docs/benchmarks.md. Needs the `bench` extra.
+"""Hegyi's benchmark, and dead loops. Needs the `bench` extra.
 
 python scripts/bench_plants.py [hegyi] [detectors] [--seeds N]
 """

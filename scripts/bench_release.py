@@ -1,4 +1,4 @@
-"""Figures of docs/benchmarks.md, "Against release 2". Needs the real data.
+"""Figures of docs/benchmarks.md, "Savings and time in each mode". Needs the real data.
 
 python scripts/bench_release.py [--data DIR] [--earlier FOLDER] [--rho RHO] [CASE…]
 

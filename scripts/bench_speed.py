@@ -1,4 +1,4 @@
-"""Figures of docs/benchmarks.md. Needs the `bench` extra, the real data, and a quiet machine.
+"""The speed of plans on the relaxed programme. Needs the `bench` extra, the real data, and a quiet machine.
 
 python scripts/bench_speed.py [--data ../shared/data] [PART…]
 """

@@ -122,7 +122,9 @@ def _try_rule(planning: Planning, uncontrolled: float) -> Steps[float | None]:
         is_fragile = any(each.can_break_down for each in planning.checked) and options.preset.uses_prices
         gain = TUNING.gain_with_drop if is_fragile else gain
         decision.rule, decision.margin = len(decision.costs) - 1, max(gain, decision.margin)
-        decision.standing = decision.rule if ruled <= (1 + TUNING.tie) * uncontrolled else 0
+        # A trained reserve was judged over whole peaks. A horizon sees its cost, and little of what it saves.
+        is_trained = is_fragile and MODELS[options.settings.agents_model].lasts
+        decision.standing = decision.rule if is_trained or ruled <= (1 + TUNING.tie) * uncontrolled else 0
     return ruled
 
 
