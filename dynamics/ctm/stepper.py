@@ -7,6 +7,7 @@ import numpy as np
 from ..futures import Futures
 from .kinds import CellModel
 from .loop import Inputs, Outputs, run_forward
+from .policies import Rule
 from .simd import BATCH, allocate
 from .simulate import simulate, workspace
 from .state import State
@@ -29,10 +30,8 @@ class Stepper:
         self._hidden = allocate((batches, most + 1 if model.settling else 1, cells), BATCH)
         self.flow = allocate((batches, most, elements), BATCH)
         self.controls = allocate((batches, 1, stores), BATCH)
-        unused = allocate((1, stores), BATCH), allocate((1, stores), BATCH), allocate((most, 0), BATCH)
-        self._rules = [rules[0]._replace(hold=most, base=base) for base in self.controls]
-        kept = zip(self.vehicles, self._hidden, self.flow, strict=True)
-        self._outputs = [Outputs._make(each + unused) for each in kept]
+        self._unused = allocate((1, stores), BATCH), allocate((1, stores), BATCH), allocate((most, 0), BATCH)
+        self._rule = rules[0]._replace(hold=most)
         self._workspace, self._start = workspace(self._whole[0], 1, BATCH), start
         self._within_a_row: dict[tuple[int, int], list[Inputs]] = {}
         self.restart()
@@ -46,8 +45,11 @@ class Stepper:
     def advance(self, steps: int) -> None:
         self.vehicles[:, 0] = self.vehicles[:, self.steps]
         self._hidden[:, 0] = self._hidden[:, min(self.steps, self._hidden.shape[1] - 1)]
-        for given, rule, out in zip(self._roads(steps), self._rules, self._outputs, strict=True):
-            run_forward(given, rule, out, *self._workspace)
+        hold, _, *rest = self._rule  # each batch's views are made anew, or a copy would not own them
+        batches = zip(self._roads(steps), self.controls, self.vehicles, self._hidden, self.flow, strict=True)
+        for given, base, *kept in batches:
+            out = Outputs._make((*kept, *self._unused))
+            run_forward(given, Rule(hold, base, *rest), out, *self._workspace)
         self._step, self.steps = self._step + steps, steps
 
     def _roads(self, steps: int) -> list[Inputs]:

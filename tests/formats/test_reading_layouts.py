@@ -168,7 +168,11 @@ def test_a_workbook_or_a_folder_may_be_named_after_its_station(tmp_path):
         ("401.csv", "time,throughput\n06:00,5", "no column flow_veh_h or count.*it has: time, throughput"),
         ("K9.csv", "time,count\n06:00,5", "neither a column nor the file is named after a station"),
         ("d.csv", "time,station,count,speed_mph", "there are no readings to use"),
-        ("d.csv", "time,station,count,speed_mph,% observed\n06:00,401,5,60,0", "under 50 % observed"),
+        (
+            "d.csv",
+            "time,station,count,speed_mph,% observed\n06:00,401,5,60,0\n06:05,401,5,60,0",
+            "under 50 % observed",
+        ),
         ("d.csv", "time,station,count,speed_mph\n06:00,401,5,\n06:05,401,5,-1", "every speed .* is empty"),
         ("d.csv", "time,station,count,speed_mph\n06:00,401,5,60\n06:05,401,5,60", "fill 2 of 5 min"),
         ("d.csv", "date,station,count,speed_mph\n2024-03-05,401,5,60\n2024-03-06,401,5,60", "24 h apart"),

@@ -116,7 +116,7 @@ def test_the_manual_opens_offline_and_leads_to_the_how_to(browser, tmp_path):
     page.on("request", lambda request: requests.append(request.url))
     page.goto((tmp_path / "index.html").as_uri(), timeout=PATIENCE_MS)
     assert page.locator("article img").evaluate("picture => picture.naturalWidth") > 0
-    page.locator("article").get_by_role("link", name="This page").click(timeout=PATIENCE_MS)
+    page.locator("article").get_by_role("link", name="start from a workbook").click(timeout=PATIENCE_MS)
     expect(page.locator("h1")).to_contain_text("Rank the meters of your road")
     page.close()
     assert [url for url in requests if not re.match("file|data|blob", url)] == []
